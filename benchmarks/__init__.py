@@ -1,0 +1,1 @@
+"""Speed and accuracy measurements. Run one from the root: python -m benchmarks.NAME."""

@@ -1,0 +1,57 @@
+"""Recognise moduli as a gcd times integer cofactors."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+# The relative rounding of a real modulus: a few float64 operations, or a pass through float32.
+_ROUNDINGS = (2.0**-51, 2.0**-23)
+_LARGEST_DRIFT = Fraction(1, 1000)  # in gcds
+
+
+class Factors(NamedTuple):
+    """Moduli as ``gcd * cofactors``: the paper's M and m_k."""
+
+    gcd: float
+    cofactors: tuple[int, ...]
+    drift: float = 0
+    """The most that taking the moduli for exactly this moves a remainder within the lcm."""
+
+
+def factor(moduli: Sequence[float]) -> Factors | None:
+    """The factors of `moduli`, or None where they are reals with no gcd."""
+    if all(isinstance(value, int) or (value.is_integer() and value < 2**53) for value in moduli):
+        gcd = math.gcd(*map(int, moduli))
+        return Factors(type(moduli[0])(gcd), tuple(int(value) // gcd for value in moduli))
+    exact = [Fraction(value) for value in moduli]
+    for rounding in _ROUNDINGS:
+        ratios = [_simplest(value / min(exact), 2 * rounding) for value in exact]
+        scale = math.lcm(*(ratio.denominator for ratio in ratios))
+        cofactors = tuple(int(ratio * scale) for ratio in ratios)
+        period = math.lcm(*cofactors)
+        estimate = float(sum(exact) / sum(cofactors))
+        for digits in range(1, 18):  # prefer the 0.1 that was meant to 0.09999999999999999
+            unit = float(f"{estimate:.{digits}g}")
+            pairs = zip(cofactors, exact, strict=True)
+            error = max(abs(Fraction(unit) * cofactor / value - 1) for cofactor, value in pairs)
+            if error <= 2 * rounding and error * period <= _LARGEST_DRIFT:
+                return Factors(unit, cofactors, float(error * period) * unit)
+    return None
+
+
+def multiple(gcd: float, times: int) -> float:
+    """``gcd * times``, as decimals multiply: three times 0.1 is 0.3."""
+    return gcd * times if isinstance(gcd, int) else float(Fraction(repr(gcd)) * times)
+
+
+def _simplest(ratio: Fraction, rounding: float) -> Fraction:
+    """The first continued-fraction convergent within a relative `rounding` of `ratio`."""
+    rest, (top, bottom), (last_top, last_bottom) = ratio, (1, 0), (0, 1)
+    while True:
+        whole = math.floor(rest)
+        top, last_top = whole * top + last_top, top
+        bottom, last_bottom = whole * bottom + last_bottom, bottom
+        if abs(Fraction(top, bottom) / ratio - 1) <= rounding:
+            return Fraction(top, bottom)
+        rest = 1 / (rest - whole)

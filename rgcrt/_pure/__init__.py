@@ -1,0 +1,1 @@
+"""The pure-Python twin of each kernel: the readable statement of its algorithm."""

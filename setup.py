@@ -1,0 +1,72 @@
+"""Build every Cython module in src/ as rgcrt._native.NAME. The metadata is in pyproject.toml."""
+
+import os
+import sysconfig
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+PLATFORM = os.environ.get("ARCHFLAGS") or sysconfig.get_platform()
+X86 = "x86_64" in PLATFORM or "amd64" in PLATFORM
+ARM = "aarch64" in PLATFORM or "arm64" in PLATFORM
+
+# The vector builds: whether this platform has one, and its flags for gcc or clang, and for MSVC.
+VECTOR_BUILDS = {
+    "lanes_avx512": (X86 and not ARM, ["-mavx512f", "-mavx512dq", "-mfma"], ["/arch:AVX512"]),
+    "lanes_avx2": (X86 and not ARM, ["-mavx2", "-mfma"], ["/arch:AVX2"]),
+    "lanes_neon": (ARM and not X86 and os.name != "nt", [], []),
+}
+EVERYWHERE = (True, [], [])
+
+# RGCRT_CHECKED=1 turns on Cython's bounds checks, for runs under a sanitizer.
+CHECKED = os.environ.get("RGCRT_CHECKED") == "1"
+HEADERS = ["src/*.h", "src/*.pxi", "rgcrt/_native/*.pxd", "rgcrt/*.pxd", "rgcrt/include/*.h"]
+
+
+class BuildExt(build_ext):
+    """Add the flags that depend on the compiler."""
+
+    def build_extension(self, ext: Extension) -> None:
+        _, gnu, msvc = VECTOR_BUILDS.get(ext.name.rpartition(".")[2], EVERYWHERE)
+        if self.compiler.compiler_type == "msvc":
+            # MSVC has arithmetic operators on vectors only in C++.
+            ext.extra_compile_args = ["/O2", "/fp:precise", *msvc, *(["/TP"] if msvc else [])]
+        else:
+            # A user's CFLAGS replaces Python's -O3, and fused multiply-adds would break parity.
+            level = ["-O1"] if CHECKED else ["-O3", "-g0"]
+            ext.extra_compile_args = [*level, "-ffp-contract=off", "-fno-math-errno", *gnu]
+        super().build_extension(ext)
+
+
+extensions = cythonize(
+    [
+        Extension(
+            f"rgcrt._native.{source.stem}",
+            [source.as_posix()],
+            include_dirs=["src", "rgcrt/include"],
+            depends=[path.as_posix() for glob in HEADERS for path in sorted(Path().glob(glob))],
+        )
+        for source in sorted(Path("src").glob("*.pyx"))
+        if VECTOR_BUILDS.get(source.stem, EVERYWHERE)[0]
+    ],
+    build_dir="build/checked" if CHECKED else "build/cython",
+    compiler_directives={
+        "language_level": 3,
+        "boundscheck": CHECKED,
+        "initializedcheck": CHECKED,
+        "wraparound": False,
+        "cdivision": True,
+        "auto_pickle": False,
+        "freethreading_compatible": True,
+    },
+)
+for extension in extensions:
+    extension.optional = True  # cythonize() drops it; without a compiler the pure twins take over
+
+setup(
+    ext_modules=extensions,
+    cmdclass={"build_ext": BuildExt},
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
