@@ -2,7 +2,9 @@
 
 from rgcrt._backend import available_backends, backend
 from rgcrt._estimate import Estimate, Status
+from rgcrt._exact import crt, generalized_crt
 from rgcrt._moduli import Moduli
+from rgcrt._robust import robust_crt, robust_generalized_crt
 
 __version__ = "0.1.0"
 
@@ -12,4 +14,8 @@ __all__ = [
     "Status",
     "available_backends",
     "backend",
+    "crt",
+    "generalized_crt",
+    "robust_crt",
+    "robust_generalized_crt",
 ]

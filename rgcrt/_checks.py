@@ -32,6 +32,8 @@ def as_positive(value: Any, name: str) -> float:
 
 def as_integer(value: Any, name: str) -> int:
     """A whole number of an integer type."""
+    if type(value) is int:
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, got {reprlib.repr(value)}")
     return operator.index(value)

@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 # The relative rounding of a real modulus: a few float64 operations, or a pass through float32.
-_ROUNDINGS = (2.0**-51, 2.0**-23)
+_FLOAT64, _FLOAT32 = 2.0**-50, 2.0**-22
 _LARGEST_DRIFT = Fraction(1, 1000)  # in gcds
 
 
@@ -25,17 +25,17 @@ def factor(moduli: Sequence[float]) -> Factors | None:
         gcd = math.gcd(*map(int, moduli))
         return Factors(type(moduli[0])(gcd), tuple(int(value) // gcd for value in moduli))
     exact = [Fraction(value) for value in moduli]
-    for rounding in _ROUNDINGS:
-        ratios = [_simplest(value / min(exact), 2 * rounding) for value in exact]
+    for rounding in (_FLOAT32,) if _widened(moduli) else (_FLOAT64, _FLOAT32):
+        ratios = [_simplest(value / min(exact), rounding) for value in exact]
         scale = math.lcm(*(ratio.denominator for ratio in ratios))
         cofactors = tuple(int(ratio * scale) for ratio in ratios)
         period = math.lcm(*cofactors)
         estimate = float(sum(exact) / sum(cofactors))
-        for digits in range(1, 18):  # prefer the 0.1 that was meant to 0.09999999999999999
+        for digits in (*range(1, 13), 17):  # prefer the 0.1 that was meant to 0.09999999999999999
             unit = float(f"{estimate:.{digits}g}")
             pairs = zip(cofactors, exact, strict=True)
             error = max(abs(Fraction(unit) * cofactor / value - 1) for cofactor, value in pairs)
-            if error <= 2 * rounding and error * period <= _LARGEST_DRIFT:
+            if error <= rounding and error * period <= _LARGEST_DRIFT:
                 return Factors(unit, cofactors, float(error * period) * unit)
     return None
 
@@ -43,6 +43,12 @@ def factor(moduli: Sequence[float]) -> Factors | None:
 def multiple(gcd: float, times: int) -> float:
     """``gcd * times``, as decimals multiply: three times 0.1 is 0.3."""
     return gcd * times if isinstance(gcd, int) else float(Fraction(repr(gcd)) * times)
+
+
+def _widened(moduli: Sequence[float]) -> bool:
+    """Whether these are rounded float32 numbers, whose last bit is not a gcd that was meant."""
+    single = all((math.frexp(value)[0] * 2**24).is_integer() for value in moduli)
+    return single and any(float(f"{value:.12g}") != value for value in moduli)
 
 
 def _simplest(ratio: Fraction, rounding: float) -> Fraction:

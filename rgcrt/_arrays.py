@@ -1,0 +1,161 @@
+"""Turn what callers pass into the flat, native arrays that the kernels take."""
+
+import numbers
+import reprlib
+from collections.abc import Set
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rgcrt._estimate import Estimate
+from rgcrt._moduli import Moduli
+
+Array = NDArray[Any]
+Mask = NDArray[np.bool_] | None
+
+_NATIVE = frozenset(map(np.dtype, (np.int32, np.int64, np.float32, np.float64)))
+_NAMES = {1: "residues", 2: "residue_sets"}
+
+
+def as_readings(data: Any, moduli: Moduli, count: int) -> tuple[Array, tuple[int, ...], Mask]:
+    """The readings as a flat array, the shape of the batch, and the rows with masked elements.
+
+    Contiguous int32, int64, float32 and float64 are not copied. The result is of one of those
+    types, or holds Python integers where int64 would not do.
+    """
+    name, size = _NAMES[count], len(moduli)
+    mask = None
+    if type(data) is np.ndarray:
+        array = data
+    else:
+        array, mask = _unmasked(_as_array(data, name, count))
+    row = (size,) if count == 1 else (size, 2)
+    if array.shape[-count:] != row:
+        if count == 1 or array.shape[-2:] != (size, 1):
+            wanted = ", ".join(map(str, row))
+            raise ValueError(
+                f"{name} must have shape (..., {wanted}) for {size} moduli, got {array.shape}"
+            )
+        array = array.repeat(2, axis=-1)  # a set of one counts it twice
+    if array.dtype not in _NATIVE:
+        array = _as_native(array, name, moduli, count)
+    if not array.flags.aligned:
+        array = array.copy()
+    spoiled = None if mask is None else np.asarray(mask.any(axis=tuple(range(-count, 0))))
+    return array.ravel(), array.shape[:-count], spoiled
+
+
+def _as_array(data: Any, name: str, count: int) -> Array:
+    if isinstance(data, Set):
+        raise TypeError(f"{name} must be in the order of the moduli, got the set {data}")
+    if not isinstance(data, list | tuple):
+        return np.asanyarray(data)
+    if any(isinstance(item, np.ma.MaskedArray) for item in data):
+        return np.asanyarray(np.ma.stack(data))
+    try:
+        array = np.asarray(data)
+    except ValueError:
+        array = None
+    if array is None or (array.dtype == object and count == 2):
+        data = _paired(data, name) if count == 2 else data
+        try:
+            array = np.asarray(data)
+        except ValueError:
+            raise ValueError(f"{name} must be rectangular, got {reprlib.repr(data)}") from None
+    if array.dtype == np.float64 and array.size and abs(array).max() >= 2**53:
+        return np.asarray(data, dtype=object)  # NumPy rounds a mix of int64 and uint64
+    return array
+
+
+def _paired(data: Any, name: str) -> Any:
+    """Nested lists in which each innermost collection is a pair."""
+    if not isinstance(data, list | tuple | Set | np.ndarray):
+        return data
+    items = data.tolist() if isinstance(data, np.ndarray) else list(data)
+    if not all(isinstance(item, numbers.Number) for item in items):
+        return [_paired(item, name) for item in items]
+    if len(items) not in (1, 2):
+        raise ValueError(
+            f"each set in {name} must hold 1 or 2 remainders, got {reprlib.repr(data)}"
+        )
+    return [items[0], items[-1]]
+
+
+def _unmasked(array: Array) -> tuple[Array, Mask]:
+    if isinstance(array, np.ma.MaskedArray) and np.ma.is_masked(array):
+        return np.asarray(array.filled(1)), np.ma.getmaskarray(array)
+    return np.asarray(array), None
+
+
+def _as_native(array: Array, name: str, moduli: Moduli, count: int) -> Array:
+    kind = array.dtype.kind
+    if kind == "f":
+        return array.astype(np.float64)
+    if kind == "i" or (kind == "u" and array.max(initial=0) < 2**63):
+        return array.astype(np.int64)
+    if kind not in "uO":
+        raise TypeError(f"{name} must hold integers or reals, got dtype {array.dtype}")
+    items = array.ravel().tolist()
+    for item in items:
+        if isinstance(item, bool) or not isinstance(item, numbers.Real):
+            raise TypeError(f"{name} must hold integers or reals, got {reprlib.repr(item)}")
+    # Reduce the integers while they are exact.
+    channels = [modulus for modulus in moduli for _ in range(count)]
+    for at, item in enumerate(items):
+        if isinstance(item, numbers.Integral):
+            modulus = channels[at % len(channels)]
+            items[at] = int(item) % (int(modulus) if modulus % 1 == 0 else modulus)
+    integer = moduli._integer and all(isinstance(item, int) for item in items)
+    dtype = np.float64 if not integer else np.int64 if max(moduli) <= 2**63 else object
+    return np.array(items, dtype).reshape(array.shape)
+
+
+def as_weights(weights: Any, batch: tuple[int, ...], size: int) -> Array:
+    """Flat float64 weights, for all rows or for each. A masked one becomes NaN."""
+    array, mask = _unmasked(np.asanyarray(weights))
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"weights must hold real numbers, got dtype {array.dtype}")
+    if mask is not None:
+        array = np.where(mask, np.nan, array)
+    shared = array.shape == (size,)
+    if not shared:
+        try:
+            array = np.broadcast_to(array if array.shape[-1:] == (size,) else (), (*batch, size))
+        except ValueError:
+            raise ValueError(
+                f"weights must have shape ({size},) or {(*batch, size)}, got {array.shape}"
+            ) from None
+    flat: Array = np.require(array, np.float64, ("C", "A")).ravel()
+    if shared and not np.isfinite(flat).all():
+        raise ValueError(f"weights must be finite, got {flat.tolist()}")
+    if (least := np.fmin.reduce(flat, initial=1.0)) <= 0:
+        raise ValueError(f"weights must be positive, got {least}")
+    return flat
+
+
+def checked_out(
+    out: Any, shapes: tuple[tuple[int, ...], ...], dtype: np.dtype[Any], *inputs: Array | None
+) -> Estimate:
+    """`out`, if the kernels can write the result straight into it."""
+    if not isinstance(out, Estimate):
+        raise TypeError(f"out must be an Estimate, got {reprlib.repr(out)}")
+    dtypes = (dtype, np.dtype(np.uint8), np.dtype(np.float64))
+    others = [array for array in inputs if array is not None]
+    for name, array, shape, wanted in zip(out._fields, out, shapes, dtypes, strict=True):
+        if not isinstance(array, np.ndarray):
+            raise TypeError(f"out.{name} must be an array, got {reprlib.repr(array)}")
+        if array.shape != shape or array.dtype != wanted:
+            raise ValueError(
+                f"out.{name} must have shape {shape} and dtype {wanted}, "
+                f"got {array.shape} and {array.dtype}"
+            )
+        if not array.flags.carray:
+            raise ValueError(f"out.{name} must be writeable, aligned and C-contiguous")
+        for other in others:
+            if np.may_share_memory(array, other):
+                raise ValueError(
+                    f"out.{name} must not share memory with the input or another field"
+                )
+        others.append(array)
+    return out

@@ -1,0 +1,78 @@
+"""The decoders for error-free integers. The kernels give statuses, and these raise on them."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rgcrt._arrays import as_readings
+from rgcrt._backend import backend
+from rgcrt._batch import decode, prepare
+from rgcrt._checks import as_bounds
+from rgcrt._estimate import Status
+from rgcrt._moduli import as_moduli
+from rgcrt._plan import Bounds
+
+
+def crt(residues: Any, moduli: Iterable[float], *, bounds: Bounds | None = None) -> Any:
+    """The least x within `bounds` with x ≡ residues[..., k] modulo moduli[k] for every k.
+
+    The moduli may share factors and be of any size. `residues` has shape (..., K), and `bounds` is
+    half-open, by default (0, lcm). One measurement gives an int. A batch gives an int64 array of
+    shape (...), or one of Python integers where the bounds do not fit int64.
+
+    Raises ValueError, naming the first row that has no solution.
+
+    >>> crt([2, 3, 6], [9, 10, 11])
+    83
+    >>> crt([[11, 41], [29, 84]], [30, 85], bounds=(-255, 255)).tolist()
+    [41, -1]
+    """
+    values = _solve(residues, moduli, bounds, 1)
+    return values if values.ndim else values.item()
+
+
+def generalized_crt(
+    residue_sets: Any, moduli: Iterable[float], *, bounds: Bounds | None = None
+) -> NDArray[Any]:
+    """The two integers whose remainders modulo moduli[k] are residue_sets[..., k, :], in any order.
+
+    `residue_sets` has shape (..., K, 2), and a set of one counts its element twice. The result has
+    shape (..., 2), ascending. Without `bounds` it is the pair below the dynamic range if there is
+    one, and else the pair below the lcm when the two values differ modulo the gcd (the paper's
+    Corollary 1).
+
+    Raises ValueError, naming the first row that no pair fits, or that several do.
+
+    >>> generalized_crt([{69, 195}, {95, 169}, {69, 395}], [300, 500, 700]).tolist()
+    [1095, 2169]
+    """
+    return _solve(residue_sets, moduli, bounds, 2)
+
+
+def _solve(data: Any, moduli: Iterable[float], bounds: Bounds | None, count: int) -> NDArray[Any]:
+    name = "residues" if count == 1 else "residue_sets"
+    moduli = as_moduli(moduli)
+    bounds = None if bounds is None else as_bounds(bounds)
+    prepared = prepare(moduli, count, True, bounds, 0, "exact", backend())
+    readings, batch, spoiled = as_readings(data, moduli, count)
+    if readings.dtype.kind == "f":
+        raise TypeError(
+            f"{name} must be integers for an exact decoder, got {readings.dtype}; "
+            "the robust decoders take reals"
+        )
+    values, status, _ = decode(prepared, readings, batch, spoiled)
+    if not status.any():
+        return values
+    index = np.unravel_index(np.flatnonzero(status)[0], batch)
+    row = readings.reshape(*batch, len(moduli), *[2] * (count - 1))[index].tolist()
+    where = f"{name}[{', '.join(map(str, index))}]" if batch else name
+    if status[index] == Status.INVALID:
+        raise ValueError(f"{where} has a masked element")
+    how_many = "more than one" if status[index] == Status.AMBIGUOUS else "no"
+    low, high = prepared.plan.bounds
+    raise ValueError(
+        f"{f'row {where}' if batch else where} = {row} has {how_many} solution in [{low}, {high}) "
+        f"modulo {list(moduli)}"
+    )
