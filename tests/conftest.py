@@ -44,3 +44,10 @@ def measured():
     if not MEASURED.is_dir():
         pytest.skip(f"no measured data at {MEASURED}; RGCRT_DATA names another folder")
     return MEASURED
+
+
+@pytest.fixture
+def environment():
+    """The variables under which a child process imports the same rgcrt as the tests."""
+    paths = [str(Path(rgcrt.__file__).parents[1]), os.environ.get("PYTHONPATH")]
+    return {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, paths))}

@@ -1,0 +1,107 @@
+"""Run the examples in the docstrings, the README and the manual.
+
+A page runs from top to bottom in an empty folder. Its ``python`` blocks share one namespace, and
+those with ``>>>`` prompts are doctests. In its ``console`` blocks each ``$ rgcrt`` line must print
+what follows it, and ``$ cat FILE`` shows a file, which it creates if no earlier example did. In
+any output, ``...`` matches anything.
+"""
+
+import ast
+import doctest
+import importlib
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import rgcrt
+
+pytestmark = pytest.mark.once
+
+ROOT, PACKAGE = Path(__file__).parents[1], Path(rgcrt.__file__).parent
+SOURCES = [path for path in sorted(PACKAGE.rglob("*.py")) if b">>>" in path.read_bytes()]
+TESTED_ELSEWHERE = {"dask.md", "embedding.md"}
+PAGES = [
+    path
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if path.name not in TESTED_ELSEWHERE
+]
+OPTIONAL = ["dask", "matplotlib", "numba", "scipy", "sigmf", "soundfile", "xarray"]
+
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+BLOCK = re.compile(r"^```(python|console)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", re.MULTILINE)
+
+
+@pytest.fixture(autouse=True)
+def empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+
+
+def skip_without_imports(text):
+    for name in OPTIONAL:
+        if re.search(rf"^[>. ]*(import|from) {name}\b", text, re.MULTILINE):
+            pytest.importorskip(name)
+
+
+def run_doctest(text, namespace, path, line):
+    test = doctest.DocTestParser().get_doctest(text, namespace, path.name, str(path), line)
+    report = []
+    runner = doctest.DocTestRunner(verbose=False, optionflags=FLAGS)
+    failed, _ = runner.run(test, out=report.append, clear_globs=False)
+    assert not failed, "".join(report)
+    namespace.update(test.globs)
+
+
+def run_console(text, environment):
+    for command, shown in COMMAND.findall(text):
+        program, _, arguments = command.replace("\\\n", "").partition(" ")
+        if program == "rgcrt":
+            printed = subprocess.run(
+                f'"{sys.executable}" -u -X utf8 -m rgcrt {arguments}',
+                shell=True,
+                env=environment,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                encoding="utf-8",
+            ).stdout
+        elif program == "cat":
+            if not Path(arguments).exists():
+                Path(arguments).write_text(shown, encoding="utf-8")
+            printed = Path(arguments).read_text(encoding="utf-8")
+        else:
+            continue
+        assert doctest.OutputChecker().check_output(shown, printed, FLAGS), (
+            f"$ {command}\n{printed}"
+        )
+
+
+@pytest.mark.parametrize("path", SOURCES, ids=lambda path: path.stem)
+def test_docstrings(path):
+    source = path.read_text(encoding="utf-8")
+    skip_without_imports(source)
+    parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
+    module = importlib.import_module(".".join(parts).removesuffix(".__init__"))
+    # doctest's own finder would miss the methods of classes that name rgcrt as their module.
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+            run_doctest(str(node.value.value), dict(vars(module)), path, node.lineno - 1)
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_page(path, environment):
+    page = path.read_text(encoding="utf-8")
+    skip_without_imports(page)
+    namespace = {"__name__": "__main__"}
+    for block in BLOCK.finditer(page):
+        language, text = block.groups()
+        line = page.count("\n", 0, block.start(2))
+        if language == "console":
+            run_console(text, environment)
+        elif re.search(r"^>>>", text, re.MULTILINE):
+            run_doctest(text, namespace, path, line)
+        else:
+            exec(compile("\n" * line + text, str(path), "exec"), namespace)
