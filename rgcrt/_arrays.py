@@ -1,13 +1,16 @@
 """Turn what callers pass into the flat, native arrays that the kernels take."""
 
-import numbers
+import contextlib
+import itertools
 import reprlib
-from collections.abc import Set
+from collections.abc import Sequence, Set
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rgcrt._checks import as_number
 from rgcrt._estimate import Estimate
 from rgcrt._moduli import Moduli
 
@@ -16,6 +19,7 @@ Mask = NDArray[np.bool_] | None
 
 _NATIVE = frozenset(map(np.dtype, (np.int32, np.int64, np.float32, np.float64)))
 _NAMES = {1: "residues", 2: "residue_sets"}
+_MASKED = object()  # stands for a masked element in nested lists
 
 
 def as_readings(data: Any, moduli: Moduli, count: int) -> tuple[Array, tuple[int, ...], Mask]:
@@ -47,34 +51,43 @@ def as_readings(data: Any, moduli: Moduli, count: int) -> tuple[Array, tuple[int
 
 
 def _as_array(data: Any, name: str, count: int) -> Array:
-    if isinstance(data, Set):
-        raise TypeError(f"{name} must be in the order of the moduli, got the set {data}")
-    if not isinstance(data, list | tuple):
-        return np.asanyarray(data)
-    if any(isinstance(item, np.ma.MaskedArray) for item in data):
-        return np.asanyarray(np.ma.stack(data))
-    try:
-        array = np.asarray(data)
-    except ValueError:
-        array = None
-    if array is None or (array.dtype == object and count == 2):
-        data = _paired(data, name) if count == 2 else data
-        try:
+    """`data` as an array. Where NumPy would lose something of a list, it holds Python objects."""
+    if not isinstance(data, list | tuple | Set):
+        array: Array = np.asanyarray(data)
+        return array
+    if _is_plain([data]):
+        with contextlib.suppress(ValueError):  # ragged
             array = np.asarray(data)
-        except ValueError:
-            raise ValueError(f"{name} must be rectangular, got {reprlib.repr(data)}") from None
-    if array.dtype == np.float64 and array.size and abs(array).max() >= 2**53:
-        return np.asarray(data, dtype=object)  # NumPy rounds a mix of int64 and uint64
-    return array
+            # Beside a float, NumPy makes a float of an integer, whatever its size.
+            if array.dtype != np.float64 or not (abs(array[np.isfinite(array)]) >= 2**53).any():
+                return array
+    array = np.array(_nested(data, name, count), object)
+    if any(isinstance(item, list) for item in array.flat):
+        raise ValueError(f"{name} must be rectangular, got {reprlib.repr(data)}")
+    mask = array == _MASKED
+    return np.ma.MaskedArray(array, mask) if mask.any() else array
 
 
-def _paired(data: Any, name: str) -> Any:
-    """Nested lists in which each innermost collection is a pair."""
-    if not isinstance(data, list | tuple | Set | np.ndarray):
+def _is_plain(items: Sequence[Any]) -> bool:
+    """Whether nested lists hold no sets, masks or uint64, which makes floats of other ints."""
+    while not (kinds := set(map(type, items))) <= {int, float}:
+        if any(issubclass(kind, Set | np.ma.MaskedArray | np.uint64) for kind in kinds):
+            return False
+        items = [inner for item in items if isinstance(item, list | tuple) for inner in item]
+    return True
+
+
+def _nested(data: Any, name: str, count: int) -> Any:
+    """`data` as nested lists. For two values, each innermost collection becomes a pair."""
+    if isinstance(data, np.ndarray):
+        data = np.where(np.ma.getmaskarray(data), np.array(_MASKED), data).tolist()
+    if not isinstance(data, list | tuple | range | Set):
         return data
-    items = data.tolist() if isinstance(data, np.ndarray) else list(data)
-    if not all(isinstance(item, numbers.Number) for item in items):
-        return [_paired(item, name) for item in items]
+    items = [_nested(item, name, count) for item in data]
+    if count == 1 or any(isinstance(item, list) for item in items):
+        if isinstance(data, Set):
+            raise TypeError(f"{name} must be in the order of the moduli, got the set {data}")
+        return items
     if len(items) not in (1, 2):
         raise ValueError(
             f"each set in {name} must hold 1 or 2 remainders, got {reprlib.repr(data)}"
@@ -96,16 +109,10 @@ def _as_native(array: Array, name: str, moduli: Moduli, count: int) -> Array:
         return array.astype(np.int64)
     if kind not in "uO":
         raise TypeError(f"{name} must hold integers or reals, got dtype {array.dtype}")
-    items = array.ravel().tolist()
-    for item in items:
-        if isinstance(item, bool) or not isinstance(item, numbers.Real):
-            raise TypeError(f"{name} must hold integers or reals, got {reprlib.repr(item)}")
+    items = [as_number(item, f"each remainder in {name}") for item in array.flat]
     # Reduce the integers while they are exact.
-    channels = [modulus for modulus in moduli for _ in range(count)]
-    for at, item in enumerate(items):
-        if isinstance(item, numbers.Integral):
-            modulus = channels[at % len(channels)]
-            items[at] = int(item) % (int(modulus) if modulus % 1 == 0 else modulus)
+    exact = [m if moduli._integer else Fraction(m) for m in moduli for _ in range(count)]
+    items = [r % m if type(r) is int else r for r, m in zip(items, itertools.cycle(exact))]
     integer = moduli._integer and all(isinstance(item, int) for item in items)
     dtype = np.float64 if not integer else np.int64 if max(moduli) <= 2**63 else object
     return np.array(items, dtype).reshape(array.shape)
@@ -113,7 +120,10 @@ def _as_native(array: Array, name: str, moduli: Moduli, count: int) -> Array:
 
 def as_weights(weights: Any, batch: tuple[int, ...], size: int) -> Array:
     """Flat float64 weights, for all rows or for each. A masked one becomes NaN."""
-    array, mask = _unmasked(np.asanyarray(weights))
+    array, mask = _unmasked(_as_array(weights, "weights", 1))
+    if array.dtype == object:
+        reals = [float(as_number(weight, "each weight")) for weight in array.flat]
+        array = np.reshape(reals, array.shape)
     if array.dtype.kind not in "iuf":
         raise TypeError(f"weights must hold real numbers, got dtype {array.dtype}")
     if mask is not None:
@@ -123,9 +133,8 @@ def as_weights(weights: Any, batch: tuple[int, ...], size: int) -> Array:
         try:
             array = np.broadcast_to(array if array.shape[-1:] == (size,) else (), (*batch, size))
         except ValueError:
-            raise ValueError(
-                f"weights must have shape ({size},) or {(*batch, size)}, got {array.shape}"
-            ) from None
+            wanted = f"({size},) or {(*batch, size)}" if batch else f"({size},)"
+            raise ValueError(f"weights must have shape {wanted}, got {array.shape}") from None
     flat: Array = np.require(array, np.float64, ("C", "A")).ravel()
     if shared and not np.isfinite(flat).all():
         raise ValueError(f"weights must be finite, got {flat.tolist()}")

@@ -15,8 +15,8 @@ def as_number(value: Any, name: str) -> float:
     """`value` as a Python int if it is of an integer type, and otherwise as a Python float."""
     if type(value) is int or type(value) is float:
         return value
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value[()]
+    if getattr(value, "shape", None) == ():
+        value = np.asanyarray(value)[()]
     if isinstance(value, bool) or not isinstance(value, numbers.Real | decimal.Decimal):
         raise TypeError(f"{name} must be a real number, got {reprlib.repr(value)}")
     return int(value) if isinstance(value, numbers.Integral) else float(value)

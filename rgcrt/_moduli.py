@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from fractions import Fraction
 from typing import Any, NoReturn, Self
 
+import numpy as np
+
 from rgcrt._checks import as_count, as_integer, as_positive
 from rgcrt._factor import Factors, factor, multiple
 
@@ -36,14 +38,16 @@ class Moduli:
     _factors: Factors | None
     _hash: int
 
-    def __init__(self, values: Iterable[float]) -> None:
+    def __new__(cls, values: Iterable[float]) -> Self:
         numbers = [as_positive(v, f"moduli[{k}]") for k, v in enumerate(_listed(values, "moduli"))]
         integer = all(isinstance(number, int) for number in numbers)
         values = tuple(numbers if integer else map(float, numbers))
+        self = super().__new__(cls)
         object.__setattr__(self, "_values", values)
         object.__setattr__(self, "_integer", integer)
         object.__setattr__(self, "_factors", factor(values))
         object.__setattr__(self, "_hash", hash(values))
+        return self
 
     @classmethod
     def from_cofactors(cls, gcd: float, cofactors: Iterable[int]) -> Self:
@@ -169,7 +173,7 @@ def _is_plain(value: object) -> bool:
 
 def _listed(values: Any, name: str) -> list[Any]:
     """The items of an ordered, non-empty collection."""
-    items = values.tolist() if hasattr(values, "tolist") else values
+    items = np.asanyarray(values).tolist() if hasattr(values, "__array__") else values
     if isinstance(items, str | bytes | Set | Mapping) or not isinstance(items, Iterable):
         raise TypeError(f"{name} must be a sequence of numbers, got {reprlib.repr(values)}")
     items = list(items)
