@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import rgcrt
 
-COMMANDS: list[str] = []
+COMMANDS = ["solve"]
 
 
 class _Parser(argparse.ArgumentParser):

@@ -1,0 +1,138 @@
+"""Read numbers as people and spreadsheets spell them, and refuse to guess."""
+
+import contextlib
+import re
+import reprlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from rgcrt._arrays import Array
+
+_MISSING = re.compile(
+    r"|[-–—]|[-+]?(nan|inf|infinity)|#?n/?a|<na>|null|none|#(div/0|num|value|ref)!", re.IGNORECASE
+)
+_SPELLINGS = {  # by decimal mark; the other mark, a space or an apostrophe may group thousands
+    mark: re.compile(
+        rf"(?=.?.?\d)[-+−]?(\d*|[1-9]\d?\d?([{other}'’ \xa0\u2009\u202f]\d\d\d)+)"
+        rf"([{mark}]\d*)?([eE][-+−]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+_PLAIN = {  # characters on which int and float agree with those spellings
+    mark: re.compile(rf"[-+0-9eE \t{mark}]*") for mark in ".,"
+}
+_NOT_PLAIN = re.compile(r"[^-+.\deE]")
+_EITHER_WAY = re.compile(r"[-+−]?[1-9]\d?\d?[.,]\d\d\d")  # 1.234 is also a way to write 1234
+
+
+def is_number(cell: str) -> bool:
+    """Whether `cell` spells a number, with either decimal mark."""
+    return any(spelling.fullmatch(cell.strip()) for spelling in _SPELLINGS.values())
+
+
+def is_text(cell: str) -> bool:
+    """Whether `cell` is neither a number nor the mark of a missing one."""
+    return not (is_number(cell) or _MISSING.fullmatch(cell.strip()))
+
+
+class CellError(ValueError):
+    """The cell at `index` cannot be read."""
+
+    def __init__(self, cells: Sequence[str], index: int, cause: str) -> None:
+        super().__init__(f"{reprlib.repr(cells[index].strip())} {cause}")
+        self.index = index
+
+
+class Parser:
+    """Turns the cells of one file into arrays, holding it to one decimal mark and one dtype.
+
+    `decimal` is the mark that the user stated, and `customary` the one that goes with the file's
+    delimiter. `real` says that the values are reals, however the remainders are written.
+    """
+
+    def __init__(self, decimal: str | None, customary: str | None, real: bool) -> None:
+        self._mark, self._stated, self._customary = decimal, decimal is not None, customary
+        self._real, self._rounded = real, False
+
+    def parse(self, cells: Sequence[str]) -> Array:
+        """A flat array, in which missing numbers are masked."""
+        self._mark = self._mark or self._find_mark(cells)
+        numbers = self._plain(cells)
+        if numbers is None:
+            numbers = self._spelled(cells)
+        if numbers.dtype.kind != "f" and not self._real:
+            self._rounded = True
+            return numbers
+        if self._rounded:
+            index = next(i for i, cell in enumerate(cells) if type(self._one(cell)) is float)
+            raise CellError(
+                cells,
+                index,
+                "is a real number, but the rows above were decoded as integers: "
+                "to decode them all as reals, write a modulus with a decimal point",
+            )
+        self._real = True
+        for index in np.flatnonzero(np.ma.filled(abs(numbers) > 2**53 - 1, False)).tolist():
+            if type(self._one(cells[index])) is int:
+                raise CellError(cells, index, "is too large to stay exact among real numbers")
+        return numbers.astype(np.float64)
+
+    def _find_mark(self, cells: Sequence[str]) -> str | None:
+        """The decimal mark, from the first number that can be read in only one way."""
+        if not re.search("[.,]", "".join(cells)):
+            return None
+        doubtful = []
+        for index, cell in enumerate(map(str.strip, cells)):
+            marks = [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(cell)]
+            if len(marks) == 1:
+                return marks[0]
+            if _EITHER_WAY.fullmatch(cell) and cell[-4] != self._customary:
+                doubtful.append(index)
+        if doubtful:
+            raise CellError(cells, doubtful[0], _two_readings(cells[doubtful[0]]))
+        return self._customary
+
+    def _plain(self, cells: Sequence[str]) -> Array | None:
+        """The fast way, for a block of nothing but ordinary numbers."""
+        mark, text = self._mark or ".", "\t".join(cells)
+        if not _PLAIN[mark].fullmatch(text):
+            return None
+        if mark == ",":
+            cells = [cell.replace(",", ".") for cell in cells]
+        kind, dtype = (float, "f8") if any(sign in text for sign in (mark, *"eE")) else (int, "i8")
+        with contextlib.suppress(ValueError, OverflowError):
+            return np.fromiter(map(kind, cells), dtype, len(cells))
+        return None
+
+    def _spelled(self, cells: Sequence[str]) -> Array:
+        numbers = []
+        for index, cell in enumerate(cells):
+            try:
+                numbers.append(self._one(cell))
+            except ValueError as error:
+                raise CellError(cells, index, str(error)) from None
+        missing = [number is None for number in numbers]
+        filled = np.array([number or 0 for number in numbers], dtype=object)
+        with contextlib.suppress(OverflowError):
+            filled = filled.astype(np.float64 if float in map(type, numbers) else np.int64)
+        return np.ma.masked_array(filled, missing)
+
+    def _one(self, cell: str) -> float | None:
+        cell, mark = cell.strip(), self._mark or "."
+        if _MISSING.fullmatch(cell):
+            return None
+        if not _SPELLINGS[mark].fullmatch(cell):
+            other_mark = f"does not go with the decimal mark {mark!r}"
+            raise ValueError(other_mark if is_number(cell) else "is not a number")
+        if not self._stated and mark not in cell and _EITHER_WAY.fullmatch(cell):
+            raise ValueError(_two_readings(cell))
+        if mark == ",":
+            cell = cell.replace(".", "").replace(",", ".")
+        cell = _NOT_PLAIN.sub("", cell.replace("−", "-"))
+        return int(cell) if cell.lstrip("+-").isdigit() else float(cell)
+
+
+def _two_readings(cell: str) -> str:
+    whole, part = re.split("[.,]", cell.strip())
+    return f"could be {whole}.{part} or {whole}{part}: give --decimal . or --decimal ,"

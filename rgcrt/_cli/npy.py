@@ -1,0 +1,59 @@
+"""Read the measurements in a .npy file, a block at a time."""
+
+import io
+import math
+import tokenize
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from rgcrt._arrays import Array
+
+
+def blocks(source: io.BufferedReader, channels: int, rows: int) -> Iterator[Array]:
+    """At least one block of shape (rows or fewer, channels, 1 or 2), in C order."""
+    shape, fortran, dtype = _header(source)
+    count = _count(shape, channels)
+    if fortran and not source.seekable():
+        raise ValueError("a Fortran-ordered array cannot be read from a pipe: name the file")
+    origin = source.tell() if fortran else 0
+    size, step = math.prod(shape), rows * channels * count
+    for start in range(0, max(size, 1), step):
+        wanted = min(step, size - start) * dtype.itemsize
+        data = source.read(wanted)
+        if len(data) < wanted:
+            raise ValueError(f"the file ends before its array of shape {shape} does")
+        block = np.frombuffer(data, dtype)
+        if fortran and size:  # a row is scattered; mapping afresh lets go of the pages read so far
+            position = source.tell()
+            block = np.memmap(source, dtype, "r", origin, shape, "F").flat[start : start + step]
+            source.seek(position)
+        yield block.reshape(-1, channels, count)
+    if source.read(1):
+        raise ValueError(f"the file goes on after its array of shape {shape}: save only one array")
+
+
+def _header(source: io.BufferedReader) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    major, _ = npy_format.read_magic(source)
+    read = npy_format.read_array_header_1_0 if major == 1 else npy_format.read_array_header_2_0
+    try:
+        shape, fortran, dtype = read(source)
+    except (ValueError, SyntaxError, tokenize.TokenError) as error:
+        raise ValueError(f"the .npy header is damaged: {error}") from None
+    if dtype.kind not in "iuf":
+        raise TypeError(f"the array must hold integers or reals, got dtype {dtype}")
+    return shape, fortran, dtype
+
+
+def _count(shape: tuple[int, ...], channels: int) -> int:
+    """The number of values in a measurement. With two channels, (2, 2) is two rows of one."""
+    if shape[-1:] == (2 * channels,) or (shape[-2:] == (channels, 2) and shape != (2, 2)):
+        return 2
+    if shape[-1:] == (channels,):
+        return 1
+    raise ValueError(
+        f"for {channels} moduli the array must have shape (..., {channels}), "
+        f"(..., {channels}, 2) or (..., {2 * channels}), got {shape}"
+    )
