@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import rgcrt
 
-COMMANDS = ["solve"]
+COMMANDS = ["solve", "frequencies"]
 
 
 class _Parser(argparse.ArgumentParser):

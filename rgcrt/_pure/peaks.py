@@ -117,7 +117,7 @@ def _shapes(tones: Floats, bins: Bins, length: int, real: bool) -> tuple[Spectru
         distance = (whole - bins + length // 2) % length - length // 2
         cot = 1 / np.tan((np.pi * distance + angle) / length)
         sin, cos = np.sin(angle) / length, np.cos(angle) / length
-        pole: Spectrum = cot - 1j
+        pole = np.asarray(cot - 1j, np.complex128)
         return sin * pole, np.pi * (cos * pole - sin * (1 + cot**2) / length)
 
     value, slope = shape(tones)
