@@ -5,6 +5,7 @@ import sys
 
 from rgcrt._cli import recordings, results, spectra
 from rgcrt._cli.options import number, numbers
+from rgcrt._estimate import Estimate
 from rgcrt._frequencies import estimate_frequencies
 
 
@@ -37,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
         raise ValueError(message) from None
 
     values, status, residual = estimate
-    table = estimate._make([values.reshape(-1, args.count), status.ravel(), residual.ravel()])
+    table = Estimate(values.reshape(-1, args.count), status.ravel(), residual.ravel())
     names = [f"value{i + 1}" for i in range(args.count)] if args.count > 1 else ["value"]
     sys.stdout.write(",".join(names) + ",status,residual\n" + results.rows(table))
     if args.plot is not None:

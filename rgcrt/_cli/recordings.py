@@ -1,5 +1,6 @@
 """Read sampled waveforms from WAV, SigMF and .npy files."""
 
+import json
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -86,13 +87,18 @@ def _read_wav(path: Path) -> Recording:
 
 def _read_sigmf(path: Path) -> Recording:
     sigmffile = require("sigmf.sigmffile", "sigmf")
-    recording = sigmffile.fromfile(str(path))
+    if path.suffix in (".sigmf-meta", ".sigmf-data"):
+        meta = path.with_suffix(".sigmf-meta")
+        metadata = json.loads(meta.read_bytes())  # fromfile rejects a byte-order mark
+        data = sigmffile.get_dataset_filename_from_metadata(str(meta), metadata)
+        recording = sigmffile.SigMFFile(metadata, data)
+    else:
+        recording = sigmffile.fromfile(str(path))
     if isinstance(recording, sigmffile.SigMFCollection):
         raise ValueError("it is a collection, so name each of its recordings")
     first, *others = recording.get_captures() or [{}]
     if others:  # they may lie apart in time or in tuning
         raise ValueError(f"it must hold one capture, got {1 + len(others)}")
-    samples = recording.read_samples()
-    samples = samples.reshape(-1, recording.get_num_channels())
+    channels = recording.get_global_field("core:num_channels", 1)
     rate = recording.get_global_field("core:sample_rate")
-    return Recording(samples, rate, first.get("core:frequency"))
+    return Recording(recording.read_samples().reshape(-1, channels), rate, first.get("core:frequency"))
