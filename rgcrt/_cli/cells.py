@@ -9,9 +9,10 @@ import numpy as np
 
 from rgcrt._arrays import Array
 
-_MISSING = re.compile(
-    r"|[-–—]|[-+]?(nan|inf|infinity)|#?n/?a|<na>|null|none|#(div/0|num|value|ref)!", re.IGNORECASE
-)
+_MISSING = {
+    *(sign + word for sign in ("", "+", "-") for word in ("nan", "inf", "infinity")),
+    *("", "na", "n/a", "<na>", "null", "none", "#n/a", "#div/0!", "#num!", "#ref!", "#value!"),
+}
 _SPELLINGS = {  # by decimal mark; the other mark, a space or an apostrophe may group thousands
     mark: re.compile(
         rf"(?=.?.?\d)[-+−]?(\d*|[1-9]\d?\d?([{other}'’ \xa0\u2009\u202f]\d\d\d)+)"
@@ -33,7 +34,7 @@ def is_number(cell: str) -> bool:
 
 def is_text(cell: str) -> bool:
     """Whether `cell` is neither a number nor the mark of a missing one."""
-    return not (is_number(cell) or _MISSING.fullmatch(cell.strip()))
+    return not (is_number(cell) or cell.strip().lower() in _MISSING)
 
 
 class CellError(ValueError):
@@ -56,14 +57,24 @@ class Parser:
         self._real, self._rounded = real, False
 
     def parse(self, cells: Sequence[str]) -> Array:
-        """A flat array, in which missing numbers are masked."""
+        """A flat array, in which missing numbers are NaN or, among integers, masked."""
         self._mark = self._mark or self._find_mark(cells)
-        numbers = self._plain(cells)
-        if numbers is None:
-            numbers = self._spelled(cells)
+        missing = np.zeros(len(cells), bool)
+        if (numbers := self._plain(cells)) is None:
+            gaps = [cell.strip().lower() in _MISSING for cell in cells]
+            cells = ["0" if gap else cell for cell, gap in zip(cells, gaps, strict=True)]
+            missing[:] = gaps
+            if (numbers := self._plain(cells)) is None:
+                numbers = self._spelled(cells)
         if numbers.dtype.kind != "f" and not self._real:
             self._rounded = True
-            return numbers
+            return np.ma.masked_array(numbers, missing)
+        self._real = True
+        self._check_real(cells, numbers)
+        return np.where(missing, np.nan, numbers.astype(np.float64))
+
+    def _check_real(self, cells: Sequence[str], numbers: Array) -> None:
+        """Real numbers must not cost the file's integers their meaning."""
         if self._rounded:
             index = next(i for i, cell in enumerate(cells) if type(self._one(cell)) is float)
             raise CellError(
@@ -72,11 +83,9 @@ class Parser:
                 "is a real number, but the rows above were decoded as integers: "
                 "to decode them all as reals, write a modulus with a decimal point",
             )
-        self._real = True
-        for index in np.flatnonzero(np.ma.filled(abs(numbers) > 2**53 - 1, False)).tolist():
+        for index in np.flatnonzero(abs(numbers) >= 2**53).tolist():
             if type(self._one(cells[index])) is int:
                 raise CellError(cells, index, "is too large to stay exact among real numbers")
-        return numbers.astype(np.float64)
 
     def _find_mark(self, cells: Sequence[str]) -> str | None:
         """The decimal mark, from the first number that can be read in only one way."""
@@ -112,16 +121,13 @@ class Parser:
                 numbers.append(self._one(cell))
             except ValueError as error:
                 raise CellError(cells, index, str(error)) from None
-        missing = [number is None for number in numbers]
-        filled = np.array([number or 0 for number in numbers], dtype=object)
-        with contextlib.suppress(OverflowError):
-            filled = filled.astype(np.float64 if float in map(type, numbers) else np.int64)
-        return np.ma.masked_array(filled, missing)
+        try:
+            return np.array(numbers, np.float64 if float in map(type, numbers) else np.int64)
+        except OverflowError:
+            return np.array(numbers, object)
 
-    def _one(self, cell: str) -> float | None:
+    def _one(self, cell: str) -> float:
         cell, mark = cell.strip(), self._mark or "."
-        if _MISSING.fullmatch(cell):
-            return None
         if not _SPELLINGS[mark].fullmatch(cell):
             other_mark = f"does not go with the decimal mark {mark!r}"
             raise ValueError(other_mark if is_number(cell) else "is not a number")

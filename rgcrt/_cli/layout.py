@@ -32,7 +32,7 @@ def find_delimiter(lines: Sequence[str]) -> str:
 
     def numbers(delimiter: str) -> int:
         rows = (next(csv.reader([line], delimiter=delimiter)) for line in lines)
-        return sum(is_number(cell) for row in rows for cell in row)
+        return sum(is_number(cell) and not cell.endswith(",") for row in rows for cell in row)
 
     return max(DELIMITERS, key=numbers)
 
