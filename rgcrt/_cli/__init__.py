@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import rgcrt
 
-COMMANDS = ["solve", "frequencies"]
+COMMANDS = ["solve", "frequencies", "design"]
 
 
 class _Parser(argparse.ArgumentParser):
