@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rgcrt._backend import kernel
 from rgcrt._checks import as_bounds, as_integer, as_tolerance, as_workers
 from rgcrt._detections import as_detections
 from rgcrt._estimate import Status
 from rgcrt._moduli import Moduli, as_moduli, check_channels
-from rgcrt._pure import targets
 from rgcrt._pure.coincidences import MAX_COMBINATIONS, MAX_CROWD, Rules
 from rgcrt._threads import run_rows
 
@@ -185,7 +185,7 @@ def _run(
 
     def task(start: int, stop: int) -> None:
         outputs = (field[start:stop] for field in fields)
-        targets.resolve(scenes[start:stop], periods, rules, *outputs)
+        kernel("targets").resolve(scenes[start:stop], periods, rules, *outputs)
 
     run_rows(task, rows, workers, grain=1 + 2**15 // (1 + rules.max_copies))
     return found

@@ -26,6 +26,11 @@ class Rules(NamedTuple):
         """The furthest apart that two copies of one value can be."""
         return 2 * self.tolerance + self.rounding
 
+    @property
+    def window(self) -> tuple[float, float]:
+        """The half-open range of the copies that can fit a value within the bounds."""
+        return self.low - self.tolerance - self.rounding, self.high + self.tolerance
+
 
 class Copy(NamedTuple):
     """A detection plus a multiple of its modulus. Equal values sort by modulus."""
@@ -51,7 +56,7 @@ class CrowdedError(Exception):
 
 def unfold(scene: Sequence[Sequence[float]], moduli: Sequence[float], rules: Rules) -> list[Copy]:
     """Every copy within the tolerance of the bounds, ascending."""
-    start, stop = rules.low - rules.tolerance - rules.rounding, rules.high + rules.tolerance
+    start, stop = rules.window
     copies = []
     for channel, (detections, modulus) in enumerate(zip(scene, moduli, strict=True)):
         for slot, detection in enumerate(detections):
@@ -110,4 +115,5 @@ def _fit(members: tuple[Copy, ...], rules: Rules) -> Candidate:
     value = min(max(mean, rules.low), math.nextafter(rules.high, -math.inf))
     residual = max((highest - lowest) / 2, highest - rules.high, rules.low - lowest)
     errors = [(copy.value - value) / rules.width for copy in members]
-    return Candidate(value, residual, sum(int(e * e * MISFIT_UNIT) for e in errors), members)
+    misfit = sum(int(error * error * MISFIT_UNIT) for error in errors)
+    return Candidate(value, min(residual, rules.tolerance), misfit, members)

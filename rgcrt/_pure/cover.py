@@ -1,8 +1,9 @@
 """Choose the candidates that best explain the detections: a weighted set cover, solved exactly.
 
 An explanation gains `REWARD` for each detection that it covers, and pays a price for each of its
-candidates. The search is branch and bound. Its bound comes from the dual linear programme, and is
-so nearly tight that most ghosts go without branching, after which the scene falls into small parts.
+candidates. Most targets pay their way with detections that nothing else could cover, and taking
+them leaves most ghosts with too little. What is left goes to branch and bound, with a bound from
+the dual linear programme that is tight enough to break the scene into small parts.
 """
 
 from collections import Counter
@@ -11,21 +12,33 @@ from typing import NamedTuple
 
 from rgcrt._pure.coincidences import Candidate, Rules
 
-POINT = 120  # so that a price divides evenly among up to six detections
-REWARD = 8 * POINT
+REWARD = 8
 MAX_DEPTH = 128
 
 Detection = tuple[int, int]  # channel and slot
-Offers = dict[int, list[Detection]]  # for each candidate in play, what it would newly cover
 
 
 def price(hits: int, channels: int, min_hits: int) -> int:
     """What a candidate must outweigh with detections of its own.
 
     One is enough if it misses no channel, three if it misses one, and `min_hits` always are.
-    The points are odd, so that no candidate exactly breaks even.
+    Prices are odd, so that no candidate exactly breaks even.
     """
-    return POINT * min(7 + 10 * (channels - hits), 8 * min_hits - 3)
+    return min(7 + 10 * (channels - hits), REWARD * min_hits - 3)
+
+
+class Offer(NamedTuple):
+    """A candidate in play: the detections that it competes for, and what is left of its price."""
+
+    wanted: list[Detection]
+    price: int
+
+    @property
+    def gain(self) -> int:
+        return REWARD * len(self.wanted) - self.price
+
+
+Offers = dict[int, Offer]  # candidates go by their position in the scene's list
 
 
 class Explanation(NamedTuple):
@@ -36,59 +49,66 @@ class Explanation(NamedTuple):
 
 
 class Search:
-    """The search of one scene. Candidates go by their position in the list."""
+    """The search of one scene."""
 
     def __init__(self, candidates: Sequence[Candidate], channels: int, rules: Rules) -> None:
         self.candidates = candidates
-        self.prices = [price(len(c.copies), channels, rules.min_hits) for c in candidates]
+        self.offers = {
+            c: Offer(
+                [(copy.channel, copy.slot) for copy in candidate.copies],
+                price(len(candidate.copies), channels, rules.min_hits),
+            )
+            for c, candidate in enumerate(candidates)
+        }
         self.width = rules.width
         self.steps_left = rules.max_steps
 
     def run(self) -> dict[int, bool]:
         """The best explanation's candidates, each with whether it is in doubt."""
-        offers = {
-            c: [(copy.channel, copy.slot) for copy in candidate.copies]
-            for c, candidate in enumerate(self.candidates)
-        }
-        best = self._solve(offers, self._greedy(offers).gain, 0)
+        sure, offers = self._peel(self.offers, None)
+        best = self._solve(offers, _greedy(offers).gain, 0)
         assert best is not None  # the greedy explanation reaches the floor
-        return best.chosen
+        return sure.chosen | best.chosen
 
-    def _gain(self, c: int, detections: Sequence[Detection]) -> int:
-        return REWARD * len(detections) - self.prices[c]
+    def _peel(self, offers: Offers, taken: int | None) -> tuple[Explanation, Offers]:
+        """Take one offer, if given, then all that are sure to pay. Drop all that cannot.
 
-    def _greedy(self, offers: Offers) -> Explanation:
-        """A good explanation: take the largest gains first, then drop what no longer pays."""
-        covers: Counter[Detection] = Counter()
+        A detection that only one offer wants comes off that offer's price.
+        """
+        contest = Counter(d for offer in offers.values() for d in offer.wanted)
+        gain, chosen = 0, {}
 
-        def gain(c: int, covered: int) -> int:
-            return self._gain(c, [d for d in offers[c] if covers[d] == covered])
+        def take(c: int, offer: Offer) -> None:
+            nonlocal gain
+            gain, chosen[c] = gain + offer.gain, False
+            for d in offer.wanted:
+                contest[d] = 0
 
-        taken, waiting = [], list(offers)
-        while waiting := [c for c in waiting if gain(c, 0) > 0]:
-            largest = max(gain(c, 0) for c in waiting)
-            for c in waiting:
-                if gain(c, 0) == largest:
-                    taken.append(c)
-                    covers.update(offers[c])
-        kept = []
-        for c in reversed(taken):
-            if gain(c, 1) > 0:
-                kept.append(c)
-            else:
-                covers.subtract(offers[c])
-        total = REWARD * len(+covers) - sum(self.prices[c] for c in kept)
-        return Explanation(total, dict.fromkeys(kept, True))
+        if taken is not None:
+            take(taken, offers[taken])
+        while True:
+            self.steps_left -= len(offers)
+            left = {}
+            for c, (wanted, cost) in offers.items():
+                private = sum(contest[d] == 1 for d in wanted)
+                offer = Offer([d for d in wanted if contest[d] > 1], cost - REWARD * private)
+                if offer.price < 0:
+                    take(c, offer)
+                elif offer.gain < 0:
+                    contest.subtract(offer.wanted)
+                else:
+                    left[c] = offer
+            if len(left) == len(offers) or self.steps_left < 0:
+                return Explanation(gain, chosen), left
+            offers = left
 
     def _solve(self, offers: Offers, floor: int, depth: int) -> Explanation | None:
         """The best explanation, or None if it gains less than `floor`."""
-        self.steps_left -= len(offers)
-        offers = {c: own for c, own in offers.items() if self._gain(c, own) > 0}
-        shares, slack = self._share_prices(offers)
-        # An explanation gains at most the sum of REWARD - share, less its candidates' slack.
-        margin = sum(REWARD - share for share in shares.values()) - floor
-        parts = _split({c: own for c, own in offers.items() if slack[c] <= margin})
-        ceilings = [sum(REWARD - shares[d] for d in _takers(part)) for part in parts]
+        surplus, slack = _share_prices(offers)
+        # An explanation gains at most the sum of the surpluses, less its candidates' slack.
+        margin = sum(surplus.values()) - floor
+        parts = _split({c: offer for c, offer in offers.items() if slack[c] <= margin})
+        ceilings = [sum(surplus[d] for d in _takers(part)) for part in parts]
         margin = sum(ceilings) - floor
         if margin < 0:
             return None
@@ -103,21 +123,6 @@ class Search:
             chosen.update(best.chosen)
         return Explanation(total, chosen)
 
-    def _share_prices(self, offers: Offers) -> tuple[dict[Detection, int], dict[int, int]]:
-        """Charge each detection as much as possible, while no candidate's sum exceeds its price.
-
-        Returns those shares, and the slack: how far each candidate's sum falls short.
-        """
-        takers = _takers(offers)
-        shares = {d: min(self.prices[c] // len(offers[c]) for c in takers[d]) for d in takers}
-        slack = {c: self.prices[c] - sum(shares[d] for d in own) for c, own in offers.items()}
-        for d in takers:
-            rise = min(REWARD - shares[d], *(slack[c] for c in takers[d]))
-            shares[d] += rise
-            for c in takers[d]:
-                slack[c] -= rise
-        return shares, slack
-
     def _branch(
         self, part: Offers, slack: dict[int, int], floor: int, depth: int
     ) -> Explanation | None:
@@ -125,29 +130,24 @@ class Search:
 
         Once the budget is spent, this returns the best that it knows, all of it in doubt.
         """
-        if len(part) == 1:
-            ((c, own),) = part.items()
-            only = Explanation(self._gain(c, own), {c: False})
-            return only if only.gain >= floor or self.steps_left < 0 else None
         if depth == MAX_DEPTH:
             self.steps_left = -1
         takers = min(_takers(part).values(), key=len)
         takers.sort(key=lambda c: (slack[c], self.candidates[c].misfit, c))
-        best, rest = None, dict(part)
+        best, untried = None, dict(part)
         for taker in [*takers, None]:
             if self.steps_left < 0:
                 break
-            taken = [] if taker is None else rest.pop(taker)
-            gain = 0 if taker is None else self._gain(taker, taken)
-            left = {c: [d for d in own if d not in taken] for c, own in rest.items()}
-            found = self._solve(left, floor - gain, depth + 1)
-            if found is None or found.gain + gain < floor:
-                continue
-            floor = found.gain + gain
-            found = Explanation(floor, found.chosen | ({} if taker is None else {taker: False}))
-            best = self._settle(best, found) if best and best.gain == floor else found
+            sure, left = self._peel(untried, taker)
+            if taker is not None:
+                del untried[taker]
+            rest = self._solve(left, floor - sure.gain, depth + 1)
+            if rest is not None and sure.gain + rest.gain >= floor:
+                floor = sure.gain + rest.gain
+                found = Explanation(floor, sure.chosen | rest.chosen)
+                best = self._settle(best, found) if best and best.gain == floor else found
         if self.steps_left < 0:
-            guess = self._greedy(part)
+            guess = _greedy(part)
             if best is None or guess.gain > best.gain:
                 return guess
             return Explanation(best.gain, dict.fromkeys(best.chosen, True))
@@ -170,11 +170,49 @@ class Search:
         return sorted((self.candidates[c].value, d, c) for c, d in explanation.chosen.items())
 
 
+def _greedy(offers: Offers) -> Explanation:
+    """A good explanation: take the largest gains first, then drop what no longer pays."""
+    covers: Counter[Detection] = Counter()
+
+    def gain(c: int, covered: int) -> int:
+        return REWARD * sum(covers[d] == covered for d in offers[c].wanted) - offers[c].price
+
+    taken = []
+    while (largest := max((gain(c, 0) for c in offers), default=0)) > 0:
+        for c in offers:
+            if gain(c, 0) == largest:
+                taken.append(c)
+                covers.update(offers[c].wanted)
+    kept = []
+    for c in reversed(taken):
+        if gain(c, 1) > 0:
+            kept.append(c)
+        else:
+            covers.subtract(offers[c].wanted)
+    total = REWARD * len(+covers) - sum(offers[c].price for c in kept)
+    return Explanation(total, dict.fromkeys(kept, True))
+
+
+def _share_prices(offers: Offers) -> tuple[dict[Detection, int], dict[int, int]]:
+    """Charge each detection, least contested first, as much as all of its takers have left to pay.
+
+    Returns each detection's surplus, which is what is left of its reward, and each offer's slack,
+    which is what is left of its price.
+    """
+    surplus, slack = {}, {c: offer.price for c, offer in offers.items()}
+    for d, takers in sorted(_takers(offers).items(), key=lambda item: len(item[1])):
+        share = min(REWARD, *(slack[c] for c in takers))
+        surplus[d] = REWARD - share
+        for c in takers:
+            slack[c] -= share
+    return surplus, slack
+
+
 def _takers(offers: Offers) -> dict[Detection, list[int]]:
-    """For each detection, the candidates that would cover it."""
+    """For each detection, the candidates that want it."""
     takers: dict[Detection, list[int]] = {}
-    for c, own in offers.items():
-        for d in own:
+    for c, offer in offers.items():
+        for d in offer.wanted:
             takers.setdefault(d, []).append(c)
     return takers
 
@@ -187,7 +225,7 @@ def _split(offers: Offers) -> list[Offers]:
             unplaced.remove(seed)
             part = [seed]
             for member in part:  # which grows meanwhile
-                for d in offers[member]:
+                for d in offers[member].wanted:
                     joining = [c for c in takers.pop(d, []) if c in unplaced]
                     unplaced.difference_update(joining)
                     part += joining

@@ -1,0 +1,210 @@
+# Unfold the detections of one scene, and list the places where enough of them coincide.
+# The twin is rgcrt/_pure/coincidences.py.
+
+cimport cython
+from libc.math cimport INFINITY, floor, fmod, isnan, nextafter
+from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memcpy
+
+cdef enum:
+    MAX_CHANNELS = 32
+    MAX_CROWD = 256
+    MAX_COMBINATIONS = 1 << 17
+    MISFIT_UNIT = 1 << 20
+    MAX_MISFIT = 2 * MAX_CHANNELS * MISFIT_UNIT  # above any candidate's
+
+
+cdef double FOLD_MARGIN = 0.01  # above the rounding of a fold, which is at most 2**-12
+
+
+cdef struct Candidate:
+    double value
+    double residual
+    int64_t misfit
+    int32_t hits
+    int32_t* copies  # their positions in the sorted list
+
+
+@cython.final
+cdef class Coincidences:
+    """A copy is an Item: its value, the rank of its modulus, and its detection's flat index."""
+
+    cdef Arena arena
+    cdef double low, high, top, start, stop, tolerance, width
+    cdef int64_t channels, slots, size, min_hits, max_copies
+    cdef double moduli[MAX_CHANNELS]  # ascending
+    cdef int64_t channel_of[MAX_CHANNELS]  # by rank
+
+    cdef Item* copies
+    cdef Candidate* candidates
+    cdef int64_t copy_count, count, room, combinations
+
+    def __init__(self, Arena arena, const double[::1] moduli, int64_t slots, rules):
+        self.arena, self.channels, self.slots = arena, moduli.shape[0], slots
+        self.low, self.high = rules.low, rules.high
+        self.start, self.stop = rules.window
+        self.top = nextafter(self.high, -INFINITY)
+        self.tolerance, self.width, self.min_hits = rules.tolerance, rules.width, rules.min_hits
+        self.size = self.channels * slots
+        self.max_copies = rules.max_copies + self.size + 1  # rounding can add a fold
+        for rank, (modulus, k) in enumerate(sorted(zip(moduli, range(self.channels)))):
+            self.moduli[rank], self.channel_of[rank] = modulus, k
+
+    cdef bint find(self, const double* scene) except -1 nogil:
+        """List the scene's candidates, and the copies near them. False if it is too crowded."""
+        cdef Item* copies = <Item*>self.arena.take(self.max_copies, sizeof(Item))
+        cdef int64_t position, reach = self.min_hits - 1
+        self.copy_count = self.sift(copies, self.unfold(scene, copies))
+        self.copies = copies = self.sort(copies, self.copy_count)
+        self.count = self.room = self.combinations = 0
+        for position in range(self.copy_count - reach):
+            if copies[position + reach].key - copies[position].key <= self.width:
+                if not self.combine(position):
+                    return False
+        return True
+
+    cdef int64_t unfold(self, const double* scene, Item* copies) except -1 nogil:
+        """List the copies within the window. The loops do not branch on the data."""
+        cdef int32_t* present = <int32_t*>self.arena.take(self.slots, sizeof(int32_t))
+        cdef double modulus, remainder, fold, value, start = self.start, stop = self.stop
+        cdef int64_t rank, first, size, folds, count = 0
+        cdef int32_t detection
+        for rank in range(self.channels):
+            modulus, first, size = self.moduli[rank], self.channel_of[rank] * self.slots, 0
+            folds = <int64_t>((stop - start) / modulus + FOLD_MARGIN) + 2
+            for detection in range(<int32_t>first, <int32_t>(first + self.slots)):
+                present[size] = detection
+                size += not isnan(scene[detection])
+            for detection in present[:size]:
+                remainder = scene[detection]
+                if not -modulus < remainder < modulus:
+                    remainder = fmod(remainder, modulus)
+                fold = floor((start - remainder) / modulus)
+                for _ in range(folds):
+                    value = remainder + fold * modulus
+                    copies[count] = Item(value, <int32_t>rank, detection)
+                    count += (start <= value) & (value < stop)
+                    fold += 1
+        return count
+
+    cdef int64_t sift(self, Item* copies, int64_t count) except -1 nogil:
+        """Spare the sort most copies: those with too few others nearby to be in any candidate.
+
+        A cell is wider than a candidate, so every candidate lies within two adjacent cells.
+        """
+        cdef double span = self.stop - self.start, start = self.start
+        cdef double scale = min(0.99 / self.width, 8 * count / span)
+        cdef int64_t cell_count = <int64_t>(span * scale) + 3
+        cdef int32_t* sizes = <int32_t*>self.arena.zeros(cell_count, sizeof(int32_t))
+        cdef int32_t* cell_of = <int32_t*>self.arena.take(count, sizeof(int32_t))
+        cdef int64_t i, cell, kept = 0, min_hits = self.min_hits
+        for i in range(count):
+            cell_of[i] = <int32_t>((copies[i].key - start) * scale) + 1
+            sizes[cell_of[i]] += 1
+        for i in range(count):
+            cell, copies[kept] = cell_of[i], copies[i]
+            kept += sizes[cell] + max(sizes[cell - 1], sizes[cell + 1]) >= min_hits
+        return kept
+
+    cdef Item* sort(self, const Item* unsorted, int64_t count) except NULL nogil:
+        """Copies are spread evenly, so dealing them into cells all but sorts them."""
+        cdef int64_t i, cell_count = 2 * count + 1
+        cdef int32_t size, total = 0, fullest = 0
+        cdef double scale = 2 * count / (self.stop - self.start), start = self.start
+        cdef Item* copies = <Item*>self.arena.take(count, sizeof(Item))
+        cdef int32_t* cell_of = <int32_t*>self.arena.take(count, sizeof(int32_t))
+        cdef int32_t* cells = <int32_t*>self.arena.zeros(cell_count, sizeof(int32_t))
+        for i in range(count):
+            cell_of[i] = <int32_t>((unsorted[i].key - start) * scale)
+            cells[cell_of[i]] += 1
+        for i in range(cell_count):  # from the size of each cell to its next free place
+            size, cells[i] = cells[i], total
+            total += size
+            fullest = max(fullest, size)
+        for i in range(count):
+            copies[cells[cell_of[i]]] = unsorted[i]
+            cells[cell_of[i]] += 1
+        if fullest <= MAX_CROWD:
+            insertion_sort(copies, count)
+        else:
+            sort_items(copies, count)
+        return copies
+
+    cdef bint combine(self, int64_t lowest) except -1 nogil:
+        """Add the candidates whose lowest copy is this one. False if the scene is too crowded."""
+        cdef const Item* copies = self.copies
+        cdef int32_t picks[MAX_CHANNELS]  # one combination: a copy from each channel in reach
+        cdef int32_t firsts[MAX_CHANNELS]
+        cdef int32_t sizes[MAX_CHANNELS]  # by rank
+        cdef int64_t i, rank, hits = 0, seen = 0, ways = 1, end = lowest
+        cdef double joiner = -INFINITY
+
+        while end < self.copy_count and copies[end].key - copies[lowest].key <= self.width:
+            if end - lowest == MAX_CROWD:
+                return False
+            rank = copies[end].tag
+            if not seen >> rank & 1:
+                seen |= <int64_t>1 << rank
+                picks[hits] = firsts[hits] = <int32_t>end
+                sizes[rank] = 0
+                hits += 1
+            sizes[rank] += 1
+            end += 1
+        if hits < self.min_hits:
+            return True
+        for i in range(1, hits):
+            ways = min(ways * sizes[copies[picks[i]].tag], MAX_COMBINATIONS + 1)
+        self.combinations += ways
+        if self.combinations > MAX_COMBINATIONS:
+            return False
+
+        i = lowest - 1
+        while i >= 0 and copies[lowest].key - copies[i].key <= self.width:
+            if not seen >> copies[i].tag & 1:
+                joiner = copies[i].key
+                break
+            i -= 1
+
+        self.fit(picks, hits, joiner)
+        for _ in range(ways - 1):
+            for i in range(hits - 1, 0, -1):  # an odometer, with a wheel for each channel
+                rank = copies[picks[i]].tag
+                picks[i] += 1
+                while picks[i] < end and copies[picks[i]].tag != rank:
+                    picks[i] += 1
+                if picks[i] < end:
+                    break
+                picks[i] = firsts[i]
+            self.fit(picks, hits, joiner)
+        return True
+
+    cdef int fit(self, const int32_t* picks, int64_t hits, double joiner) except -1 nogil:
+        """Add one candidate, unless a copy at `joiner` could join it."""
+        cdef double lowest = self.copies[picks[0]].key, highest = lowest, total = 0, error
+        cdef int64_t i
+        for i in range(1, hits):
+            highest = max(highest, self.copies[picks[i]].key)
+            total += self.copies[picks[i]].key - lowest
+        if highest - joiner <= self.width:
+            return 0
+        cdef Candidate* added = self.append()
+        added.value = min(max(lowest + total / hits, self.low), self.top)
+        added.residual = max((highest - lowest) / 2, highest - self.high, self.low - lowest)
+        added.residual = min(added.residual, self.tolerance)
+        added.misfit, added.hits = 0, <int32_t>hits
+        added.copies = <int32_t*>self.arena.take(hits, sizeof(int32_t))
+        for i in range(hits):
+            added.copies[i] = picks[i]
+            error = (self.copies[picks[i]].key - added.value) / self.width
+            added.misfit += <int64_t>(error * error * <double>MISFIT_UNIT)
+        return 0
+
+    cdef Candidate* append(self) except NULL nogil:
+        cdef Candidate* full = self.candidates
+        if self.count == self.room:
+            self.room = 2 * self.room + 64
+            self.candidates = <Candidate*>self.arena.take(self.room, sizeof(Candidate))
+            if self.count:
+                memcpy(self.candidates, full, self.count * sizeof(Candidate))
+        self.count += 1
+        return &self.candidates[self.count - 1]

@@ -1,0 +1,367 @@
+# Choose the candidates that best explain the detections: a weighted set cover, solved exactly.
+# The twin, rgcrt/_pure/cover.py, explains the method, and has the same steps in the same order.
+
+cimport cython
+from libc.stdint cimport INT64_MAX, int32_t, int64_t
+from libc.string cimport memcpy
+
+cdef enum:
+    REWARD = 8
+    MAX_DEPTH = 128
+
+
+cdef struct Detection:  # scratch space, which each step sets before it reads
+    int32_t contest  # the number of offers that want it
+    int32_t covers  # the number of those that `greedy` has taken
+    int32_t surplus
+    Offer** takers
+
+
+cdef struct Offer:
+    Detection** wanted
+    int32_t size
+    int32_t price
+    int32_t candidate
+    int32_t slack
+    bint gone  # from this list: moved into a part, or tried by a branch
+
+
+cdef struct Offers:
+    Offer* items
+    int64_t size
+
+
+cdef struct Part:
+    Offers offers
+    int64_t ceiling
+    Detection* pivot  # its least contested detection
+
+
+cdef struct Explanation:
+    int64_t gain
+    Item* chosen  # for each candidate: its value, whether it is in doubt, and its index
+    int64_t size
+
+
+@cython.final
+cdef class Search:
+    """The search of one scene at a time. Its steps add what they find to an explanation."""
+
+    cdef Arena arena
+    cdef Coincidences scene
+    cdef Detection* detections
+    cdef int64_t max_steps, steps_left
+
+    def __init__(self, Coincidences scene, rules):
+        self.arena, self.scene, self.max_steps = scene.arena, scene, rules.max_steps
+
+    cdef Explanation* run(self) except NULL nogil:
+        """The best explanation of the scene's candidates."""
+        cdef int64_t c, i, misses, count = self.scene.count
+        cdef Offers offers = Offers(<Offer*>self.arena.take(count, sizeof(Offer)), count)
+        cdef Explanation* best = self.nothing(count)
+        cdef const Candidate* candidate
+        cdef Offer* offer
+        self.detections = <Detection*>self.arena.take(self.scene.size, sizeof(Detection))
+        for c in range(count):
+            candidate, offer = &self.scene.candidates[c], &offers.items[c]
+            misses = self.scene.channels - candidate.hits
+            offer.price = <int32_t>min(7 + 10 * misses, REWARD * self.scene.min_hits - 3)
+            offer.candidate, offer.size, offer.gone = <int32_t>c, candidate.hits, False
+            offer.wanted = <Detection**>self.arena.take(offer.size, sizeof(Detection*))
+            for i in range(offer.size):
+                offer.wanted[i] = &self.detections[self.scene.copies[candidate.copies[i]].index]
+        self.steps_left = self.max_steps
+        self.peel(&offers, NULL, best)
+        self.solve(offers, self.greedy(offers).gain, 0, best)
+        return best
+
+    cdef void peel(self, Offers* offers, Offer* taken, Explanation* total) noexcept nogil:
+        """Take one offer, if given, then all that are sure to pay. Drop all that cannot."""
+        cdef int64_t i, before
+        cdef Detection* detection
+        cdef Offer offer
+        count_contests(offers[0])
+        if taken:
+            self.take(taken, total)
+        while True:
+            before, offers.size = offers.size, 0
+            self.steps_left -= before
+            for i in range(before):
+                offer, offer.size = offers.items[i], 0
+                for detection in offer.wanted[:offers.items[i].size]:
+                    offer.wanted[offer.size] = detection
+                    offer.size += detection.contest > 1
+                    offer.price -= REWARD * (detection.contest == 1)
+                if offer.price < 0:
+                    self.take(&offer, total)
+                elif gain_of(&offer) < 0:
+                    for detection in offer.wanted[:offer.size]:
+                        detection.contest -= 1
+                else:
+                    offers.items[offers.size] = offer
+                    offers.size += 1
+            if offers.size == before or self.steps_left < 0:
+                return
+
+    cdef inline void take(self, const Offer* offer, Explanation* total) noexcept nogil:
+        cdef Detection* detection
+        self.choose(offer, gain_of(offer), False, total)
+        for detection in offer.wanted[:offer.size]:
+            detection.contest = 0
+
+    cdef bint solve(
+        self, Offers offers, int64_t floor, int64_t depth, Explanation* total
+    ) except -1 nogil:
+        """Add the best explanation, or return False if it gains less than `floor`."""
+        cdef Part* parts = <Part*>self.arena.take(offers.size, sizeof(Part))
+        cdef int64_t count = self.split(offers, self.share_prices(offers) - floor, parts)
+        cdef int64_t i, before, margin = -floor
+        for i in range(count):
+            margin += parts[i].ceiling
+        if margin < 0:
+            return False
+        for i in range(count):
+            before = total.gain
+            if not self.branch(parts[i], parts[i].ceiling - margin, depth, total):
+                return False
+            if self.steps_left >= 0:
+                margin -= parts[i].ceiling - (total.gain - before)
+        return True
+
+    cdef bint branch(
+        self, Part part, int64_t floor, int64_t depth, Explanation* total
+    ) except -1 nogil:
+        """Solve a connected part: give its pivot to each taker, then to none."""
+        cdef Item* turns = <Item*>self.arena.take(part.offers.size, sizeof(Item))
+        cdef Explanation* best = self.nothing(part.offers.size)
+        cdef Explanation* found = self.nothing(part.offers.size)
+        cdef int64_t i, count = self.order_takers(part, turns), mark = self.arena.top
+        cdef Offer* taker
+        cdef Offers left
+        cdef bint tied
+        if depth == MAX_DEPTH:
+            self.steps_left = -1
+        best.gain = -1  # none yet
+        for i in range(count + 1):
+            if self.steps_left < 0:
+                break
+            taker = &part.offers.items[turns[i].index] if i < count else NULL
+            found.gain = found.size = 0
+            self.copy_untried(part.offers, &left)
+            self.peel(&left, taker, found)
+            if taker:
+                taker.gone = True
+            if self.solve(left, floor - found.gain, depth + 1, found) and found.gain >= floor:
+                floor, tied = found.gain, found.gain == best.gain
+                if not tied or self.misfit(found) < self.misfit(best):
+                    best, found = found, best
+                if tied:
+                    settle(best, found, self.scene.width)
+            self.arena.release(mark)
+
+        if self.steps_left < 0:
+            found = self.greedy(part.offers)
+            if found.gain > best.gain:
+                best = found
+            for i in range(best.size):
+                best.chosen[i].tag = True
+        memcpy(total.chosen + total.size, best.chosen, best.size * sizeof(Item))
+        total.size += best.size
+        total.gain += best.gain
+        return best.gain >= 0
+
+    cdef int64_t order_takers(self, Part part, Item* turns) noexcept nogil:
+        """List the pivot's takers by slack, then by misfit. Returns how many there are."""
+        cdef int64_t i, count = 0
+        cdef Detection* detection
+        cdef double key
+        cdef Offer offer
+        for i in range(part.offers.size):
+            offer = part.offers.items[i]
+            for detection in offer.wanted[:offer.size]:
+                if detection == part.pivot:
+                    key = <double>MAX_MISFIT * offer.slack
+                    key += self.scene.candidates[offer.candidate].misfit
+                    turns[count] = Item(key, offer.candidate, <int32_t>i)
+                    count += 1
+        sort_items(turns, count)
+        return count
+
+    cdef int copy_untried(self, Offers offers, Offers* copies) except -1 nogil:
+        cdef Offer offer
+        cdef void* wanted
+        copies[0] = Offers(<Offer*>self.arena.take(offers.size, sizeof(Offer)), 0)
+        for offer in offers.items[:offers.size]:
+            if not offer.gone:
+                wanted = self.arena.take(offer.size, sizeof(Detection*))
+                memcpy(wanted, offer.wanted, offer.size * sizeof(Detection*))
+                offer.wanted = <Detection**>wanted
+                copies.items[copies.size] = offer
+                copies.size += 1
+        return 0
+
+    cdef Explanation* greedy(self, Offers offers) except NULL nogil:
+        """A good explanation: take the largest gains first, then drop what no longer pays."""
+        cdef Offer** taken = <Offer**>self.arena.take(offers.size, sizeof(Offer*))
+        cdef Explanation* guess = self.nothing(offers.size)
+        cdef int64_t i, largest, count = 0
+        while True:
+            largest = 0
+            for i in range(offers.size):
+                largest = max(largest, gain_at(&offers.items[i], 0))
+            if largest == 0:
+                break
+            for i in range(offers.size):
+                if gain_at(&offers.items[i], 0) == largest:
+                    taken[count] = &offers.items[i]
+                    cover(taken[count], +1)
+                    count += 1
+        for i in reversed(range(count)):
+            if gain_at(taken[i], 1) <= 0:
+                cover(taken[i], -1)
+                taken[i] = NULL
+        for i in range(count):  # clear the covers, and credit each detection to its last holder
+            if taken[i]:
+                cover(taken[i], -1)
+                self.choose(taken[i], gain_at(taken[i], 0), True, guess)
+        return guess
+
+    cdef int64_t share_prices(self, Offers offers) except -1 nogil:
+        """Set each detection's takers and surplus, and each offer's slack. Returns all surplus."""
+        cdef int64_t i, count = 0, total = 0, edges = count_contests(offers)
+        cdef Offer** takers = <Offer**>self.arena.take(edges, sizeof(Offer*))
+        cdef Item* order = <Item*>self.arena.take(edges, sizeof(Item))
+        cdef Detection* detection
+        cdef Offer* offer
+        cdef int32_t share
+        for i in range(offers.size):
+            offer = &offers.items[i]
+            offer.slack = offer.price
+            for detection in offer.wanted[:offer.size]:
+                if not detection.takers:
+                    order[count] = Item(
+                        detection.contest, <int32_t>count, <int32_t>(detection - self.detections)
+                    )
+                    count += 1
+                    detection.takers, takers = takers, takers + detection.contest
+                    detection.contest = 0
+                detection.takers[detection.contest] = offer
+                detection.contest += 1
+        sort_items(order, count)
+        for i in range(count):
+            detection, share = &self.detections[order[i].index], REWARD
+            for offer in detection.takers[:detection.contest]:
+                share = min(share, offer.slack)
+            for offer in detection.takers[:detection.contest]:
+                offer.slack -= share
+            detection.surplus = REWARD - share
+            total += detection.surplus
+        return total
+
+    cdef int64_t split(self, Offers offers, int64_t margin, Part* parts) except -1 nogil:
+        """Group the offers whose slack is within the margin. Returns the number of parts."""
+        cdef Offer* members = <Offer*>self.arena.take(offers.size, sizeof(Offer))
+        cdef int64_t seed, count = 0
+        for seed in range(offers.size):
+            if not offers.items[seed].gone and offers.items[seed].slack <= margin:
+                parts[count] = gather(&offers.items[seed], margin, members)
+                members += parts[count].offers.size
+                count += 1
+        return count
+
+    cdef Explanation* nothing(self, int64_t room) except NULL nogil:
+        """An empty explanation, with room for so many candidates."""
+        cdef Explanation* empty = <Explanation*>self.arena.zeros(1, sizeof(Explanation))
+        empty.chosen = <Item*>self.arena.take(room, sizeof(Item))
+        return empty
+
+    cdef inline void choose(
+        self, const Offer* offer, int64_t gain, bint doubt, Explanation* total
+    ) noexcept nogil:
+        cdef double value = self.scene.candidates[offer.candidate].value
+        total.chosen[total.size] = Item(value, doubt, offer.candidate)
+        total.size += 1
+        total.gain += gain
+
+    cdef int64_t misfit(self, const Explanation* explanation) noexcept nogil:
+        cdef int64_t i, total = 0
+        for i in range(explanation.size):
+            total += self.scene.candidates[explanation.chosen[i].index].misfit
+        return total
+
+
+cdef inline int64_t gain_of(const Offer* offer) noexcept nogil:
+    return REWARD * offer.size - offer.price
+
+
+cdef inline int64_t gain_at(const Offer* offer, int32_t covers) noexcept nogil:
+    """The gain from only those detections that are covered so many times."""
+    cdef int64_t i, count = 0
+    for i in range(offer.size):
+        count += offer.wanted[i].covers == covers
+    return REWARD * count - offer.price
+
+
+cdef inline void cover(const Offer* offer, int32_t change) noexcept nogil:
+    cdef int64_t i
+    for i in range(offer.size):
+        offer.wanted[i].covers += change
+
+
+cdef int64_t count_contests(Offers offers) noexcept nogil:
+    """Clear the offers' detections, and count who wants each. Returns the sum of the counts."""
+    cdef int64_t total = 0
+    cdef Detection* detection
+    cdef Offer offer
+    for offer in offers.items[:offers.size]:
+        total += offer.size
+        for detection in offer.wanted[:offer.size]:
+            detection[0] = Detection(0, 0, 0, NULL)
+    for offer in offers.items[:offers.size]:
+        for detection in offer.wanted[:offer.size]:
+            detection.contest += 1
+    return total
+
+
+cdef Part gather(Offer* seed, int64_t margin, Offer* members) noexcept nogil:
+    """Move an offer into `members`, and all within the margin that detections connect to it."""
+    cdef Part part = Part(Offers(members, 1), 0, NULL)
+    cdef int64_t contest, least = INT64_MAX, visited = 0
+    cdef Detection* detection
+    cdef Offer* taker
+    members[0] = seed[0]
+    seed.gone = True
+    while visited < part.offers.size:
+        for detection in members[visited].wanted[:members[visited].size]:
+            if not detection.takers:  # seen before
+                continue
+            contest = 0
+            for taker in detection.takers[:detection.contest]:
+                contest += taker.slack <= margin
+                if taker.slack <= margin and not taker.gone:
+                    members[part.offers.size] = taker[0]
+                    part.offers.size += 1
+                    taker.gone = True
+            detection.takers = NULL
+            part.ceiling += detection.surplus
+            if contest < least:
+                least, part.pivot = contest, detection
+        visited += 1
+    return part
+
+
+cdef void settle(Explanation* winner, Explanation* loser, double width) noexcept nogil:
+    """Put in doubt each of the winner's candidates that has no sure counterpart in the loser."""
+    cdef int64_t i, unused = 0
+    sort_items(winner.chosen, winner.size)
+    sort_items(loser.chosen, loser.size)
+    for i in range(winner.size):
+        while unused < loser.size and (
+            loser.chosen[unused].tag or winner.chosen[i].key - loser.chosen[unused].key > width
+        ):
+            unused += 1
+        if unused < loser.size and loser.chosen[unused].key - winner.chosen[i].key <= width:
+            unused += 1
+        else:
+            winner.chosen[i].tag = True
