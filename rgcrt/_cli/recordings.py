@@ -101,4 +101,6 @@ def _read_sigmf(path: Path) -> Recording:
         raise ValueError(f"it must hold one capture, got {1 + len(others)}")
     channels = recording.get_global_field("core:num_channels", 1)
     rate = recording.get_global_field("core:sample_rate")
-    return Recording(recording.read_samples().reshape(-1, channels), rate, first.get("core:frequency"))
+    return Recording(
+        recording.read_samples().reshape(-1, channels), rate, first.get("core:frequency")
+    )
