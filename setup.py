@@ -22,7 +22,7 @@ EVERYWHERE = (True, [], [])
 
 # RGCRT_CHECKED=1 turns on Cython's bounds checks, for runs under a sanitizer.
 CHECKED = os.environ.get("RGCRT_CHECKED") == "1"
-HEADERS = ["src/*.h", "src/*.pxi", "rgcrt/_native/*.pxd", "rgcrt/*.pxd", "rgcrt/include/*.h"]
+HEADERS = ["src/*.h", "src/**/*.pxi", "rgcrt/_native/*.pxd", "rgcrt/*.pxd", "rgcrt/include/*.h"]
 
 
 class BuildExt(build_ext):
@@ -37,6 +37,8 @@ class BuildExt(build_ext):
             # A user's CFLAGS replaces Python's -O3, and fused multiply-adds would break parity.
             level = ["-O1"] if CHECKED else ["-O3", "-g0"]
             ext.extra_compile_args = [*level, "-ffp-contract=off", "-fno-math-errno", *gnu]
+            if ext.name.startswith("rgcrt._native.lanes_"):  # gcc would leave loops over K rolled
+                ext.extra_compile_args.append("--param=max-completely-peeled-insns=4000")
         super().build_extension(ext)
 
 
@@ -51,6 +53,7 @@ extensions = cythonize(
         for source in sorted(Path("src").glob("*.pyx"))
         if VECTOR_BUILDS.get(source.stem, EVERYWHERE)[0]
     ],
+    include_path=["."],
     build_dir="build/checked" if CHECKED else "build/cython",
     compiler_directives={
         "language_level": 3,

@@ -3,18 +3,26 @@
 import contextlib
 import functools
 import importlib
+import importlib.util
 import os
 import warnings
 from collections.abc import Iterator
 from types import ModuleType
 
+BUILDS = ("baseline", "avx2", "avx512", "neon")
+
 
 def _detect() -> tuple[str, ...]:
-    try:
-        cpu = importlib.import_module("rgcrt._native.cpu")
-    except ImportError:
+    """The builds that compiled and that this machine can run. Each extension is optional."""
+    needed = "cpu crt pairs cluster walk search row batch decoder lanes_baseline peaks targets"
+    if not all(map(_built, needed.split()[:-2])):
         return ("python",)
-    return (*cpu.instruction_sets(), "baseline", "python")
+    names = importlib.import_module("rgcrt._native.cpu").instruction_sets()
+    return (*(name for name in names if _built(f"lanes_{name}")), "baseline", "python")
+
+
+def _built(name: str) -> bool:
+    return importlib.util.find_spec(f"rgcrt._native.{name}") is not None
 
 
 def available_backends() -> tuple[str, ...]:

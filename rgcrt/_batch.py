@@ -41,7 +41,7 @@ def prepare(
         plan = robust_plan(moduli, count, integer, bounds, tolerance, method)
     try:
         decoder = _backend.kernel("decoder").Decoder(plan, backend)
-    except (OverflowError, ImportError):  # too large for machine words
+    except OverflowError:  # too large for machine words
         decoder = pure.Decoder(plan, backend)
     return Prepared(plan, plan.dtype, decoder)
 

@@ -205,7 +205,7 @@ def _error_bound(moduli: Moduli, count: int, width: float) -> Any:
     return float((most - least).min()) / (4 * count)
 
 
-def _window(plan: Plan) -> int:
+def window(plan: Plan) -> int:
     """The most quotients that Step 6 looks through."""
     return plan.top.whole - plan.low.whole + 5
 
@@ -213,7 +213,7 @@ def _window(plan: Plan) -> int:
 def _step_six_ways(plan: Plan) -> tuple[int, int]:
     """The candidates to try by pairings, and by squares."""
     assert plan.basis
-    return 2 ** (len(plan.moduli) - 1), _window(plan) ** 2 // plan.basis.period + 1
+    return 2 ** (len(plan.moduli) - 1), window(plan) ** 2 // plan.basis.period + 1
 
 
 def _step_six_work(plan: Plan) -> int:

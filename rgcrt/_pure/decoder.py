@@ -81,9 +81,10 @@ def prepared(plan: Plan, sets: Sequence[Sequence[Any]]) -> list[list[float]]:
     """The readings in the plan's arithmetic. The kernels work around the circle, so only those
     large enough to cost precision are reduced."""
     number = type(plan.unit)
+    moduli = [int(modulus) if modulus % 1 == 0 else modulus for modulus in plan.moduli]
     return [
         [number(r if abs(r) <= plan.largest_reading else r % modulus) for r in readings]
-        for readings, modulus in zip(sets, plan.moduli, strict=True)
+        for readings, modulus in zip(sets, moduli, strict=True)
     ]
 
 

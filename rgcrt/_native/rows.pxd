@@ -1,0 +1,41 @@
+# A run of measurements, as the batch, vector and row kernels pass it among themselves.
+
+from libc.stdint cimport uint8_t
+
+from rgcrt._native.plan cimport Plan
+
+cdef enum:  # the types of readings. Only batch.pyx takes the narrow ones.
+    FLOAT64, INT64, FLOAT32, INT32
+
+cdef struct Rows:
+    Py_ssize_t length
+    const void* readings
+    int kind
+    const double* weights  # or NULL
+    Py_ssize_t weights_stride  # 0 where the rows share them
+    void* values  # int64 or double, as the plan says
+    uint8_t* status
+    double* residual
+
+# Decodes a whole number of vectors, and returns the greatest status that it wrote.
+ctypedef int (*Kernel)(const Plan* plan, const Rows* rows) noexcept nogil
+
+cdef struct Kernels:  # one vector build
+    int width
+    Kernel cluster, search
+
+
+cdef inline Rows part(
+    const Plan* plan, const Rows* rows, Py_ssize_t start, Py_ssize_t length
+) noexcept nogil:
+    cdef Py_ssize_t row_bytes = plan.size * plan.count * (4 if rows.kind >= FLOAT32 else 8)
+    return Rows(
+        length,
+        <const char*>rows.readings + start * row_bytes,
+        rows.kind,
+        rows.weights + start * rows.weights_stride if rows.weights else rows.weights,
+        rows.weights_stride,
+        <double*>rows.values + start * plan.count,
+        rows.status + start,
+        rows.residual + start,
+    )
