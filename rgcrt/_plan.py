@@ -142,7 +142,7 @@ def _constants(
         drift = moduli._factors.drift if moduli._factors else 0
         slack = allowance = min(4 * math.ulp(scale), min(unit, *moduli) / 1024) + drift
         low, top = closed = float(bounds[0]), math.nextafter(bounds[1], -math.inf)
-        top = max(low, top - slack)  # the allowance must not let in the open end
+        top = max(low, top - 2 * slack)  # the allowance must not let in the open end
 
     width = number(top - low)
     if tolerance is None:

@@ -121,7 +121,9 @@ cdef int _search_unfitted(const Plan* plan, const Rows* block) noexcept nogil:
     for i in range(padded):
         row = places[min(i, found - 1)]
         memcpy(readings + i * length, <const Number*>block.readings + row * length, 8 * length)
-    cdef Rows packed = Rows(padded, readings, block.kind, NULL, 0, values, status, residual)
+    cdef Rows packed = block[0]
+    packed.length, packed.readings = padded, readings
+    packed.values, packed.status, packed.residual = values, status, residual
     _run_lanes(plan, &packed, False)
     for i in range(found):
         memcpy(<Number*>block.values + 2 * places[i], values + 2 * i, 16)

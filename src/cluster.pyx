@@ -13,7 +13,6 @@ cdef struct Clusters:  # each reading is gcd * quotient + offset
     int64_t quotients[2 * MAX_CHANNELS]
     double offsets[2 * MAX_CHANNELS]
     double flat[2 * MAX_CHANNELS]  # the offsets in order
-    bint inner  # whether the circle was opened at the inner gap
     int64_t first, second  # the quotients of the best candidate so far
     Answer best
 
@@ -48,8 +47,7 @@ cdef void _find_clusters(const Plan* plan, const double* readings, Clusters* fou
     for k in range(size):  # Steps 2 to 4
         inner, outer = ordered[k + 1] - ordered[k], ordered[k + size + 1] - ordered[k + size]
         if inner + outer > widest:
-            widest, found.inner = inner + outer, outer < gcd / 2
-            cut = ordered[k if found.inner else k + size]
+            widest, cut = inner + outer, ordered[k if outer < gcd / 2 else k + size]
     for k in range(2 * size):  # Step 5
         if found.offsets[k] > cut:
             found.offsets[k] -= gcd
@@ -62,7 +60,7 @@ cdef void _reconstruct(void* context, int64_t first, int64_t second) noexcept no
     cdef Clusters* clusters = <Clusters*>context
     cdef const Plan* plan = clusters.plan
     cdef Extent one = Extent(INFINITY, -INFINITY), other = one, lower = one, upper = one
-    cdef double ones = 0, others = 0, a, b, residual
+    cdef double ones = 0, others = 0, a, b, rising, falling
     cdef int k, known = 0
     if clusters.best.status != NO_SOLUTION and first == clusters.first:
         if second == clusters.second:
@@ -76,18 +74,16 @@ cdef void _reconstruct(void* context, int64_t first, int64_t second) noexcept no
             a, b = b, a
         one, other = _with(one, a), _with(other, b)
         ones, others, known = ones + a, others + b, known + 1
-    if not known:
+    # The tightest fit gives all the lower offsets to one value, and the upper ones to the other.
+    rising = max(_misfit(plan, first, one, lower), _misfit(plan, second, other, upper))
+    falling = max(_misfit(plan, first, one, upper), _misfit(plan, second, other, lower))
+    if not known:  # the values are the means of the clusters
         for k in range(plan.size):
             ones, others = ones + clusters.flat[k], others + clusters.flat[plan.size + k]
         known = plan.size
-        if not clusters.inner:
+        if falling < rising:
             ones, others = others, ones
-    # The tightest fit gives all the lower offsets to one value, and the upper ones to the other.
-    residual = min(
-        max(_misfit(plan, first, one, lower), _misfit(plan, second, other, upper)),
-        max(_misfit(plan, first, one, upper), _misfit(plan, second, other, lower)),
-    )
-    _offer(clusters, first, second, ones / known, others / known, residual)
+    _offer(clusters, first, second, ones / known, others / known, min(rising, falling))
 
 
 cdef inline void _offer(

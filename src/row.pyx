@@ -1,12 +1,11 @@
 """Take one row to the plan's scalar kernels, and write its answer. Twin: _pure/decoder.py."""
 
 from libc.math cimport INFINITY, NAN, fabs, floor, fmod, frexp, ldexp
-from libc.stdint cimport INT64_MAX, INT64_MIN, int64_t
+from libc.stdint cimport INT64_MIN, int64_t
 
 from rgcrt._native.answer cimport Answer
 from rgcrt._native.cluster cimport cluster
 from rgcrt._native.crt cimport beyond_range
-from rgcrt._native.modular cimport modulo
 from rgcrt._native.plan cimport (
     AMBIGUOUS, AUTO, CHECKED_CLUSTER, CLUSTER, INVALID, MAX_CHANNELS, NO_SOLUTION, NOISY, OK,
     Plan, Point,
@@ -58,6 +57,7 @@ cdef bint _read(const Plan* plan, const Rows* one, double* readings) noexcept no
     """Reduce only the readings large enough to cost precision. False if one is not finite."""
     cdef const int64_t* integers = <const int64_t*>one.readings
     cdef double modulus
+    cdef int64_t tail
     cdef int i
     for i in range(plan.size * plan.count):
         readings[i] = <double>integers[i] if one.kind == INT64 else (<double*>one.readings)[i]
@@ -66,11 +66,11 @@ cdef bint _read(const Plan* plan, const Rows* one, double* readings) noexcept no
         if not fabs(readings[i]) < INFINITY:
             return False
         modulus = plan.moduli[i // plan.count]
-        if one.kind == INT64 and modulus == floor(modulus) and modulus < INT64_MAX:
-            readings[i] = modulo(integers[i], <int64_t>modulus)
-        else:
-            readings[i] = fmod(readings[i], modulus)
-            readings[i] += modulus if readings[i] < 0 else 0
+        if one.kind == INT64:  # in two parts that doubles hold exactly
+            tail = integers[i] & 2047
+            readings[i] = fmod(<double>(integers[i] - tail), modulus) + fmod(tail, modulus)
+        readings[i] = fmod(readings[i], modulus)
+        readings[i] += modulus if readings[i] < 0 else 0
     return True
 
 

@@ -24,8 +24,10 @@ cdef void fits(
 
 
 cdef void _start(Walk* walk, uint32_t picks, const Fit* one) noexcept nogil:
-    cdef double anchor = walk.readings[0][picks & 1]
-    cdef Side side = Side(0, 1, picks, anchor, walk.weights[0], 0, 0, 0, 0, 0, one)
+    cdef Side side
+    side.whole, side.depth, side.picks, side.one = 0, 1, picks, one
+    side.anchor, side.weight = walk.readings[0][picks & 1], walk.weights[0]
+    side.least = side.most = side.total = side.squares = side.cost = 0
     _descend(walk, &side)
 
 

@@ -29,13 +29,10 @@ cdef inline Rows part(
     const Plan* plan, const Rows* rows, Py_ssize_t start, Py_ssize_t length
 ) noexcept nogil:
     cdef Py_ssize_t row_bytes = plan.size * plan.count * (4 if rows.kind >= FLOAT32 else 8)
-    return Rows(
-        length,
-        <const char*>rows.readings + start * row_bytes,
-        rows.kind,
-        rows.weights + start * rows.weights_stride if rows.weights else rows.weights,
-        rows.weights_stride,
-        <double*>rows.values + start * plan.count,
-        rows.status + start,
-        rows.residual + start,
-    )
+    cdef Rows some = rows[0]
+    some.length, some.readings = length, <const char*>rows.readings + start * row_bytes
+    some.values = <double*>rows.values + start * plan.count
+    some.status, some.residual = rows.status + start, rows.residual + start
+    if rows.weights:
+        some.weights = rows.weights + start * rows.weights_stride
+    return some

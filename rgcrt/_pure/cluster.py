@@ -92,13 +92,16 @@ def _reconstruct(plan: Plan, clusters: Clusters, first: int, second: int) -> Can
             ones.append(pair[swapped])
             others.append(pair[not swapped])
     # The tightest fit gives all the lower offsets to one value, and the upper ones to the other.
-    residual = min(
+    rising, falling = (
         max(misfit(plan, first, min(one), max(one)), misfit(plan, second, min(other), max(other)))
         for one, other in ((ones + lower, others + upper), (ones + upper, others + lower))
     )
     # The open channels stay out of the means. That is what keeps the error within τ.
     remainders = (_mean(ones), _mean(others)) if ones else clusters.means
-    return Candidate(residual, (first + second, second - first), (first, second), remainders)
+    if not ones and first != second and (falling < rising) == (remainders[0] < remainders[1]):
+        remainders = remainders[::-1]  # a whole lcm apart, so only the bounds tell which is which
+    rank = first + second, second - first
+    return Candidate(min(rising, falling), rank, (first, second), remainders)
 
 
 def _mean(numbers: Sequence[float]) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 from numpy.typing import NDArray
@@ -81,10 +82,9 @@ def prepared(plan: Plan, sets: Sequence[Sequence[Any]]) -> list[list[float]]:
     """The readings in the plan's arithmetic. The kernels work around the circle, so only those
     large enough to cost precision are reduced."""
     number = type(plan.unit)
-    moduli = [int(modulus) if modulus % 1 == 0 else modulus for modulus in plan.moduli]
     return [
-        [number(r if abs(r) <= plan.largest_reading else r % modulus) for r in readings]
-        for readings, modulus in zip(sets, moduli, strict=True)
+        [number(r if abs(r) <= plan.largest_reading else Fraction(r) % Fraction(m)) for r in row]
+        for row, m in zip(sets, plan.moduli, strict=True)
     ]
 
 
