@@ -27,7 +27,8 @@ cdef union Number:
 # A build that this machine cannot run is stood in for, so that a plan from elsewhere is safe.
 cdef const Kernels* builds[4]
 for index, name in enumerate(BUILDS):
-    module = import_module(f"rgcrt._native.lanes_{name if name in available_backends() else BUILDS[0]}")
+    name = name if name in available_backends() else "baseline"
+    module = import_module(f"rgcrt._native.lanes_{name}")
     builds[index] = <const Kernels*>PyCapsule_GetPointer(module.kernels, "rgcrt.kernels")
 
 

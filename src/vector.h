@@ -80,7 +80,8 @@ PRIMITIVE void vec_store_pairs(double *to, vec a, vec b) {
     X86(storeu)(to + 4, X86(permute2f128)(even, odd, 0x31));
 }
 PRIMITIVE void vec_store_bytes(uint8_t *to, vec a) {
-    int bytes = _mm_cvtsi128_si32(_mm_shuffle_epi8(_mm256_cvtpd_epi32(a), _mm_set1_epi32(0xc080400)));
+    __m128i low_bytes = _mm_set1_epi32(0x0c080400);
+    int bytes = _mm_cvtsi128_si32(_mm_shuffle_epi8(_mm256_cvtpd_epi32(a), low_bytes));
     memcpy(to, &bytes, 4);
 }
 #ifndef __GNUC__

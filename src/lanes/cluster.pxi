@@ -60,11 +60,12 @@ cdef inline inlined find_clusters(
 ) noexcept nogil:
     """Steps 1 to 5: cut the circle of common remainders into two clusters, and lay it flat."""
     cdef vec ordered[2 * MAX_LANE_CHANNELS + 1]
-    cdef vec gcd = splat(plan.unit), widest, cut, here, inner, outer
+    cdef vec gcd = splat(plan.unit), inverse = splat(plan.lanes.unit.inverse)
+    cdef vec widest, cut, here, inner, outer
     cdef mask moved
     cdef int k
     for k in range(2 * size):
-        found.quotients[k] = floor((readings[k] + splat(plan.nudge)) * splat(plan.lanes.unit.inverse))
+        found.quotients[k] = floor((readings[k] + splat(plan.nudge)) * inverse)
         found.offsets[k] = readings[k] - found.quotients[k] * gcd
     sort(2 * size, found.offsets, ordered)
     ordered[2 * size] = ordered[0] + gcd
@@ -99,7 +100,7 @@ cdef inline inlined rank_pairings(
 ) noexcept nogil:
     """Step 6: each pairing's quotients, from the middle of the window, or infinity outside it."""
     cdef const Lanes* lanes = &plan.lanes
-    cdef const vec* quotients = clusters.quotients
+    cdef const vec* quotients = &clusters.quotients[0]
     cdef vec ones[MAX_PAIRINGS]
     cdef vec inverse = splat(lanes.unit.inverse), coefficient, swap, one, other
     cdef vec under = floor((clusters.most + splat(lanes.margin - plan.low.rest)) * inverse)
@@ -145,7 +146,7 @@ cdef inline inlined reconstruct(
     cdef vec tops[2]
     cdef Extent extents[2][2]  # by where the open channels' lower offsets go, then by value
     cdef vec offsets[2][2]
-    cdef vec zero = splat(0), known = zero, a, b
+    cdef vec gcd = splat(plan.unit), zero = splat(0), known = zero, a, b
     cdef mask closed, swapped
     cdef const Modulus* cofactor
     cdef int k, i, way
@@ -154,7 +155,8 @@ cdef inline inlined reconstruct(
     found.wholes[0], found.wholes[1] = centre - half_gap, centre + half_gap
     found.rests[0] = found.rests[1] = zero
     for k in range(size):
-        a, b, cofactor = clusters.offsets[2 * k], clusters.offsets[2 * k + 1], &plan.lanes.cofactors[k]
+        a, b = clusters.offsets[2 * k], clusters.offsets[2 * k + 1]
+        cofactor = &plan.lanes.cofactors[k]
         closed = differ(clusters.quotients[2 * k], clusters.quotients[2 * k + 1], cofactor)
         swapped = differ(found.wholes[0], clusters.quotients[2 * k], cofactor)
         offsets[0][0], offsets[0][1] = where(swapped, b, a), where(swapped, a, b)
@@ -173,8 +175,8 @@ cdef inline inlined reconstruct(
             found.rests[i] = where(closed, found.rests[i], found.rests[i] + flat[k])
         known = where(closed, known, splat(size))
     for i in range(2):
-        lows[i] = splat(plan.low.rest) + splat(plan.unit) * (splat(plan.low.whole) - found.wholes[i])
-        tops[i] = splat(plan.top.rest) + splat(plan.unit) * (splat(plan.top.whole) - found.wholes[i])
+        lows[i] = splat(plan.low.rest) + gcd * (splat(plan.low.whole) - found.wholes[i])
+        tops[i] = splat(plan.top.rest) + gcd * (splat(plan.top.whole) - found.wholes[i])
         found.rests[i] = clamp(found.rests[i] / known, lows[i], tops[i])
     found.residual = splat(INFINITY)
     for way in range(2):
@@ -205,7 +207,8 @@ cdef inline inlined conclude(
             values[i] = values[i] + floor(best.rests[i] + splat(plan.half))
         else:
             values[i] = clamp(values[i] + best.rests[i], splat(plan.least), splat(plan.greatest))
-    outcome.values[0], outcome.values[1] = lesser(values[0], values[1]), greater(values[0], values[1])
+    outcome.values[0] = lesser(values[0], values[1])
+    outcome.values[1] = greater(values[0], values[1])
     outcome.residual = best.residual
     outcome.status = where(below(best.residual, splat(INFINITY)), splat(NOISY), splat(NO_SOLUTION))
     outcome.status = where(within(best.residual, tolerance), splat(OK), outcome.status)

@@ -49,7 +49,7 @@ cdef inline inlined fold_by_cuts(
     cdef const Lanes* lanes = &plan.lanes
     cdef vec common[MAX_LANE_CHANNELS]
     cdef vec offsets[MAX_LANE_CHANNELS]
-    cdef vec gcd = splat(plan.unit), total = splat(0), quotient
+    cdef vec gcd = splat(plan.unit), total = splat(0), quotient, periods
     cdef vec middle = splat((plan.low.whole + plan.top.whole) / 2.0)
     cdef mask moved
     cdef int cut, k
@@ -65,7 +65,8 @@ cdef inline inlined fold_by_cuts(
                 offsets[k] = common[k] - common[cut]
                 offsets[k] = where(moved, offsets[k] + gcd, offsets[k])
                 quotient = where(moved, quotient - splat(lanes.coefficients[k]), quotient)
-        quotient = fused(turns(quotient - middle, &lanes.period), splat(-lanes.period.value), quotient)
+        periods = turns(quotient - middle, &lanes.period)
+        quotient = fused(periods, splat(-lanes.period.value), quotient)
         offer(plan, size, cut, quotient * gcd + common[cut], offsets, shares, False, best)
 
 

@@ -49,7 +49,8 @@ cdef inline inlined store_outcome(
         store(values, outcome.values[0])
     else:
         store_pairs(values, outcome.values[0], outcome.values[1])
-    store(rows.residual + row, where(fits, lesser(residual, splat(plan.stated_tolerance)), residual))
+    residual = where(fits, lesser(residual, splat(plan.stated_tolerance)), residual)
+    store(rows.residual + row, residual)
     store_bytes(rows.status + row, outcome.status)
 
 

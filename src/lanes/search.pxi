@@ -11,7 +11,7 @@ cdef inline inlined search_rows(
     cdef vec readings[2 * MAX_LANE_CHANNELS]
     cdef Weights weights
     cdef Outcome outcome
-    cdef mask doubtful
+    cdef mask doubtful, fits
     cdef Py_ssize_t row = 0
     cdef int i
     load_weights(plan, rows, 0, size, &weights)
@@ -26,7 +26,8 @@ cdef inline inlined search_rows(
         if plan.integer:
             for i in range(count):
                 round_half_up(plan, &outcome.values[i], &doubtful)
-        outcome.status = where(within(outcome.residual, splat(plan.tolerance)), splat(OK), splat(NOISY))
+        fits = within(outcome.residual, splat(plan.tolerance))
+        outcome.status = where(fits, splat(OK), splat(NOISY))
         outcome.status = where(doubtful | weights.doubtful, splat(DEFERRED), outcome.status)
         worst[0] = greater(worst[0], outcome.status)
         store_outcome(plan, rows, row, count, &outcome)
