@@ -97,7 +97,8 @@ def _nested(data: Any, name: str, count: int) -> Any:
 
 def _unmasked(array: Array) -> tuple[Array, Mask]:
     if isinstance(array, np.ma.MaskedArray) and np.ma.is_masked(array):
-        return np.asarray(array.filled(1)), np.ma.getmaskarray(array)
+        filling = np.nan if array.dtype.kind == "f" else 1  # the kernels pass over a NaN at once
+        return np.asarray(array.filled(filling)), np.ma.getmaskarray(array)
     return np.asarray(array), None
 
 

@@ -22,15 +22,19 @@ def pairings(sets):
 
 def foldings(readings, moduli, closed, tolerance):
     """Each unfolding of one value's readings that a value in `closed` is within `tolerance` of."""
-    low, top = closed
-    found = [()]
+    found = [((), *closed)]  # the places so far, and the values that are near them all
     for reading, modulus in zip(readings, moduli, strict=True):
-        first = -((reading + tolerance - low) // modulus)
-        last = (top + tolerance - reading) // modulus
-        places = [reading + fold * modulus for fold in range(int(first), int(last) + 1)]
-        longer = ((*so_far, place) for so_far in found for place in places)
-        found = [places for places in longer if max(places) - min(places) <= 2 * tolerance]
-    return found
+        found = [
+            ((*places, place), max(low, place - tolerance), min(top, place + tolerance))
+            for places, low, top in found
+            for place in _congruent(reading, modulus, low - tolerance, top + tolerance)
+        ]
+    return [places for places, low, top in found if low <= top]
+
+
+def _congruent(reading, modulus, low, top):
+    folds = range(-int((reading - low) // modulus), int((top - reading) // modulus) + 1)
+    return [reading + fold * modulus for fold in folds]
 
 
 def fits(sets, moduli, closed, tolerance):
@@ -49,6 +53,7 @@ def fits(sets, moduli, closed, tolerance):
 
 
 def status(sets, moduli, closed, tolerance):
+    """Fits are the same answer when their values agree within four tolerances."""
     found = fits(sets, moduli, closed, tolerance)
     if not found:
         return Status.NOISY
@@ -67,13 +72,26 @@ def cost(values, sets, moduli, weights):
     return min(sum(map(error, order, sides)) for order in orders for sides in pairings(sets))
 
 
-def least_cost(sets, moduli, closed, weights):
+def least_cost(sets, moduli, closed, weights, tolerance=None):
+    """The least cost of any values in `closed`, or of those that fit within `tolerance`."""
+    reach = max(moduli) / 2 if tolerance is None else tolerance
+
     def cheapest(readings):
         def error(places):
             mean = sum(w * p for w, p in zip(weights, places, strict=True)) / sum(weights)
             value = min(max(mean, closed[0]), closed[1])
             return sum(w * (p - value) ** 2 for w, p in zip(weights, places, strict=True))
 
-        return min(map(error, foldings(readings, moduli, closed, max(moduli) / 2)))
+        return min(map(error, foldings(readings, moduli, closed, reach)), default=math.inf)
 
     return min(sum(map(cheapest, sides)) for sides in pairings(sets))
+
+
+def dynamic_range(moduli):
+    """The largest D such that no two pairs of different integers below D share residue sets."""
+    lcm, owners = math.lcm(*moduli), {}
+    for pair in itertools.combinations(range(lcm), 2):
+        sets = tuple(frozenset(value % modulus for value in pair) for modulus in moduli)
+        owners.setdefault(sets, []).append(pair[1])
+    clashes = (sorted(highs)[1] for highs in owners.values() if len(highs) > 1)
+    return min(clashes, default=lcm)
