@@ -1,0 +1,5 @@
+# The README's test command, in the checkout.
+source "$(dirname "$0")/../common.sh"
+
+fresh editable
+PIP_QUIET=1 pip install -e '.[test]' && pytest -n auto
