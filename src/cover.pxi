@@ -2,12 +2,15 @@
 # The twin, rgcrt/_pure/cover.py, explains the method, and has the same steps in the same order.
 
 cimport cython
+from libc.math cimport ceil, fabs
 from libc.stdint cimport INT64_MAX, int32_t, int64_t
 from libc.string cimport memcpy
 
 cdef enum:
     REWARD = 8
     MAX_DEPTH = 128
+    LEEWAY = 1 << 10
+    DOUBT = LEEWAY + 1
 
 
 cdef struct Detection:  # scratch space, which each step sets before it reads
@@ -39,7 +42,7 @@ cdef struct Part:
 
 cdef struct Explanation:
     int64_t gain
-    Item* chosen  # for each candidate: its value, whether it is in doubt, and its index
+    Item* chosen  # for each candidate: its value, its spread, and its index
     int64_t size
 
 
@@ -106,7 +109,7 @@ cdef class Search:
 
     cdef inline void take(self, const Offer* offer, Explanation* total) noexcept nogil:
         cdef Detection* detection
-        self.choose(offer, gain_of(offer), False, total)
+        self.choose(offer, gain_of(offer), 0, total)
         for detection in offer.wanted[:offer.size]:
             detection.contest = 0
 
@@ -165,7 +168,7 @@ cdef class Search:
             if found.gain > best.gain:
                 best = found
             for i in range(best.size):
-                best.chosen[i].tag = True
+                best.chosen[i].tag = DOUBT
         memcpy(total.chosen + total.size, best.chosen, best.size * sizeof(Item))
         total.size += best.size
         total.gain += best.gain
@@ -224,7 +227,7 @@ cdef class Search:
         for i in range(count):  # clear the covers, and credit each detection to its last holder
             if taken[i]:
                 cover(taken[i], -1)
-                self.choose(taken[i], gain_at(taken[i], 0), True, guess)
+                self.choose(taken[i], gain_at(taken[i], 0), DOUBT, guess)
         return guess
 
     cdef int64_t share_prices(self, Offers offers) except -1 nogil:
@@ -277,10 +280,10 @@ cdef class Search:
         return empty
 
     cdef inline void choose(
-        self, const Offer* offer, int64_t gain, bint doubt, Explanation* total
+        self, const Offer* offer, int64_t gain, int32_t spread, Explanation* total
     ) noexcept nogil:
         cdef double value = self.scene.candidates[offer.candidate].value
-        total.chosen[total.size] = Item(value, doubt, offer.candidate)
+        total.chosen[total.size] = Item(value, spread, offer.candidate)
         total.size += 1
         total.gain += gain
 
@@ -352,16 +355,19 @@ cdef Part gather(Offer* seed, int64_t margin, Offer* members) noexcept nogil:
 
 
 cdef void settle(Explanation* winner, Explanation* loser, double width) noexcept nogil:
-    """Put in doubt each of the winner's candidates that has no sure counterpart in the loser."""
-    cdef int64_t i, unused = 0
+    """Widen the spread of each of the winner's candidates, to take in the loser."""
+    cdef Item* other = loser.chosen
+    cdef Item* end = other + loser.size
+    cdef Item* item
+    cdef int32_t beyond
+    cdef int64_t i
     sort_items(winner.chosen, winner.size)
     sort_items(loser.chosen, loser.size)
     for i in range(winner.size):
-        while unused < loser.size and (
-            loser.chosen[unused].tag or winner.chosen[i].key - loser.chosen[unused].key > width
-        ):
-            unused += 1
-        if unused < loser.size and loser.chosen[unused].key - winner.chosen[i].key <= width:
-            unused += 1
-        else:
-            winner.chosen[i].tag = True
+        item, beyond = &winner.chosen[i], DOUBT
+        while other < end and (other.tag == DOUBT or item.key - other.key > width):
+            other += 1
+        if other < end and other.key - item.key <= width:
+            beyond = other.tag + <int32_t>ceil(fabs(other.key - item.key) / width * <double>LEEWAY)
+            other += 1
+        item.tag = min(max(item.tag, beyond), <int32_t>DOUBT)

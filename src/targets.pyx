@@ -62,7 +62,7 @@ def resolve(
                 target = &scene.candidates[targets.chosen[column].index]
                 values[row, column], residual[row, column] = target.value, target.residual
                 hits[row, column] = target.hits
-                status[row, column] = AMBIGUOUS if targets.chosen[column].tag else OK
+                status[row, column] = AMBIGUOUS if targets.chosen[column].tag == DOUBT else OK
                 for i in range(target.hits):
                     copy = scene.copies[target.copies[i]]
                     channel = scene.channel_of[copy.tag]

@@ -6,7 +6,8 @@ them leaves most ghosts with too little. What is left goes to branch and bound, 
 the dual linear programme that is tight enough to break the scene into small parts.
 """
 
-from collections import Counter
+import math
+from collections import Counter, deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,6 +15,8 @@ from rgcrt._pure.coincidences import Candidate, Rules
 
 REWARD = 8
 MAX_DEPTH = 128
+LEEWAY = 2**10  # twice the tolerance, in the units of a spread
+DOUBT = LEEWAY + 1
 
 Detection = tuple[int, int]  # channel and slot
 
@@ -42,10 +45,14 @@ Offers = dict[int, Offer]  # candidates go by their position in the scene's list
 
 
 class Explanation(NamedTuple):
-    """Some candidates, and what they gain."""
+    """Some candidates, each with its spread, and what they gain.
+
+    Every equally good explanation has a counterpart of a candidate within its spread, unless that
+    is `DOUBT`.
+    """
 
     gain: int
-    chosen: dict[int, bool]  # for each, whether an equally good explanation does without it
+    chosen: dict[int, int]
 
 
 class Search:
@@ -63,8 +70,8 @@ class Search:
         self.width = rules.width
         self.steps_left = rules.max_steps
 
-    def run(self) -> dict[int, bool]:
-        """The best explanation's candidates, each with whether it is in doubt."""
+    def run(self) -> dict[int, int]:
+        """The best explanation's candidates, each with its spread."""
         sure, offers = self._peel(self.offers, None)
         best = self._solve(offers, _greedy(offers).gain, 0)
         assert best is not None  # the greedy explanation reaches the floor
@@ -80,7 +87,7 @@ class Search:
 
         def take(c: int, offer: Offer) -> None:
             nonlocal gain
-            gain, chosen[c] = gain + offer.gain, False
+            gain, chosen[c] = gain + offer.gain, 0
             for d in offer.wanted:
                 contest[d] = 0
 
@@ -150,24 +157,25 @@ class Search:
             guess = _greedy(part)
             if best is None or guess.gain > best.gain:
                 return guess
-            return Explanation(best.gain, dict.fromkeys(best.chosen, True))
+            return Explanation(best.gain, dict.fromkeys(best.chosen, DOUBT))
         return best
 
     def _settle(self, *tied: Explanation) -> Explanation:
-        """The closer fit of two equal explanations, in doubt where the other has no counterpart."""
+        """The closer fit of two equal explanations, with spreads that take in the other."""
         winner, loser = sorted(tied, key=lambda e: sum(self.candidates[c].misfit for c in e.chosen))
-        counterparts = [value for value, doubt, _ in self._by_value(loser) if not doubt]
-        chosen, unused = {}, 0
-        for value, doubt, c in self._by_value(winner):
-            while unused < len(counterparts) and value - counterparts[unused] > self.width:
-                unused += 1
-            matched = unused < len(counterparts) and counterparts[unused] - value <= self.width
-            unused += matched
-            chosen[c] = doubt or not matched
+        others = deque(other for other in self._by_value(loser) if other[1] < DOUBT)
+        chosen = dict.fromkeys(winner.chosen, DOUBT)
+        for value, spread, c in self._by_value(winner):
+            while others and value - others[0][0] > self.width:
+                others.popleft()
+            if others and others[0][0] - value <= self.width:
+                counterpart, beyond, _ = others.popleft()
+                beyond += math.ceil(abs(counterpart - value) / self.width * LEEWAY)
+                chosen[c] = min(max(spread, beyond), DOUBT)
         return Explanation(winner.gain, chosen)
 
-    def _by_value(self, explanation: Explanation) -> list[tuple[float, bool, int]]:
-        return sorted((self.candidates[c].value, d, c) for c, d in explanation.chosen.items())
+    def _by_value(self, explanation: Explanation) -> list[tuple[float, int, int]]:
+        return sorted((self.candidates[c].value, s, c) for c, s in explanation.chosen.items())
 
 
 def _greedy(offers: Offers) -> Explanation:
@@ -190,7 +198,7 @@ def _greedy(offers: Offers) -> Explanation:
         else:
             covers.subtract(offers[c].wanted)
     total = REWARD * len(+covers) - sum(offers[c].price for c in kept)
-    return Explanation(total, dict.fromkeys(kept, True))
+    return Explanation(total, dict.fromkeys(kept, DOUBT))
 
 
 def _share_prices(offers: Offers) -> tuple[dict[Detection, int], dict[int, int]]:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from rgcrt._estimate import Status
 from rgcrt._pure.coincidences import Candidate, Copy, CrowdedError, Rules, find_candidates, unfold
-from rgcrt._pure.cover import Search
+from rgcrt._pure.cover import DOUBT, Search
 
 
 def resolve(
@@ -34,15 +34,15 @@ def resolve(
         except CrowdedError:
             count[row] = -1
             return
-        in_doubt = Search(candidates, len(moduli), rules).run()
-        targets = _distinct(list(in_doubt), candidates, rules.min_hits)
-        targets.sort(key=lambda c: (candidates[c].value, in_doubt[c], c))
+        spreads = Search(candidates, len(moduli), rules).run()
+        targets = _distinct(list(spreads), candidates, rules.min_hits)
+        targets.sort(key=lambda c: (candidates[c].value, spreads[c], c))
         count[row] = len(targets)
         for column, c in enumerate(targets[: values.shape[1]]):
             values[row, column] = candidates[c].value
             hits[row, column] = len(candidates[c].copies)
             residual[row, column] = candidates[c].residual
-            status[row, column] = Status.AMBIGUOUS if in_doubt[c] else Status.OK
+            status[row, column] = Status.AMBIGUOUS if spreads[c] == DOUBT else Status.OK
             for copy in candidates[c].copies:
                 indices[row, column, copy.channel] = copy.slot
                 unexplained[row, copy.channel, copy.slot] = False
