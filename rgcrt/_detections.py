@@ -1,11 +1,13 @@
 """Shape lists of detections, of any lengths, into one NaN-padded array."""
 
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+MAX_SLOTS = 2**22  # so that the kernel can number a scene's detections in 32 bits
 
 
 def as_detections(detections: Any, channels: int) -> NDArray[np.float64]:
@@ -16,6 +18,8 @@ def as_detections(detections: Any, channels: int) -> NDArray[np.float64]:
             f"detections must be one list for each of the {channels} moduli, or have shape "
             f"(..., {channels}, slots); got shape {array.shape}"
         )
+    if array.shape[-1] > MAX_SLOTS:
+        raise ValueError(f"detections must have at most {MAX_SLOTS} slots, got {array.shape[-1]}")
     if np.isinf(array).any():
         where = tuple(np.argwhere(np.isinf(array))[0].tolist())
         raise ValueError(f"detections must be finite or NaN, got {array[where]} at {where}")
@@ -31,10 +35,14 @@ def _padded(nested: Any) -> NDArray[np.float64]:
     if not _is_collection(nested):
         return _floats(np.asarray(nested))
     items = list(nested)
-    if all(type(item) is float for item in items):
+    if all(type(item) is float or (type(item) is int and abs(item) <= 2**53) for item in items):
         return np.array(items, dtype=np.float64)
     parts = [_padded(item) for item in items]
     shapes = {part.shape for part in parts}
+    if isinstance(nested, Set) and shapes != {()}:
+        raise TypeError(
+            f"detections must be in the order of the moduli, got the set {reprlib.repr(nested)}"
+        )
     if len(shapes) == 1:
         return np.array(parts)
     # Only the lists of detections themselves may differ in length.

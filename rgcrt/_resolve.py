@@ -141,6 +141,8 @@ def _rules(
         raise ValueError(
             f"tolerance must be below half the smallest modulus, {smallest}, got {tolerance}"
         )
+    if smallest < 1e-280:  # or the rounding, below, would underflow
+        raise ValueError(f"moduli must be at least 1e-280, got {smallest}")
     # The arithmetic is float64. Its rounding must stay far below a modulus, and for integers, 1.
     scale = max(-low, high, *moduli)
     limit = min(2**40 * smallest, 2**48 if isinstance(smallest, int) else 1e300)
@@ -149,6 +151,8 @@ def _rules(
             f"bounds and moduli must be within ±{limit:g}, for float64 to resolve these moduli; "
             f"got {scale}"
         )
+    if float(low) == float(high):
+        raise ValueError(f"bounds must differ in float64, got ({low}, {high})")
     rounding = 4 * sys.float_info.epsilon * scale
 
     span = high - low + 2 * (tolerance + rounding)
