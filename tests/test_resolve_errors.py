@@ -1,0 +1,86 @@
+"""What `resolve` refuses, and how it says so."""
+
+import re
+
+import numpy as np
+import pytest
+
+from rgcrt import resolve
+
+GOOD = {
+    "detections": [[6], [5, 6], [2, 6]],
+    "moduli": (7, 8, 11),
+    "bounds": (0, 67),
+    "tolerance": 0,
+}
+
+
+@pytest.mark.once
+@pytest.mark.parametrize(
+    ("change", "error", "message"),
+    [
+        ({"detections": [[6], [5]]}, ValueError, "each of the 3 moduli ... got shape (2, 1)"),
+        ({"detections": [6, 5, 2]}, ValueError, "detections must be one list ... shape (3,)"),
+        ({"detections": [6, [5], [2]]}, ValueError, "nested evenly, got [6, [5], [2]]"),
+        ({"detections": {(6,), (5,), (2,)}}, TypeError, "order of the moduli, got the set"),
+        ({"detections": [[6], [np.inf], [2]]}, ValueError, "finite or NaN, got inf at (1, 0)"),
+        ({"detections": [[6], ["5"], [2]]}, TypeError, "detections must be real numbers, got '5'"),
+        ({"detections": [[6], [None], [2]]}, TypeError, "real numbers, got None"),
+        ({"detections": [[6], [True], [2]]}, TypeError, "real numbers, got True"),
+        ({"detections": np.ones((3, 1), complex)}, TypeError, "real numbers, got [[(1+0j)]"),
+        ({"detections": [[6], [2**53 + 1], [2]]}, ValueError, "2**53, got 9007199254740993"),
+        ({"detections": [[6], [-(10**20)], [2]]}, ValueError, f"2**53, got -{10**20}"),
+        (
+            {"detections": np.broadcast_to(np.nan, (3, 2**22 + 1))},
+            ValueError,
+            "detections must have at most 4194304 slots, got 4194305",
+        ),
+        ({"moduli": (7, 0, 11)}, ValueError, "moduli[1] must be positive and finite, got 0"),
+        ({"moduli": range(1, 34)}, ValueError, "moduli must number at most 32 ... got 33"),
+        (
+            {"moduli": (7e-320, 8e-320, 11e-320), "bounds": (0, 67e-320)},
+            ValueError,
+            "moduli must be at least 1e-280, got 7e-320",
+        ),
+        ({"bounds": None}, TypeError, "bounds must be a pair (low, high), got None"),
+        ({"bounds": (5, 5)}, ValueError, "bounds must be finite with low < high, got (5, 5)"),
+        ({"bounds": (0, np.inf)}, ValueError, "bounds must be finite ... got (0, inf)"),
+        ({"bounds": (2**60, 2**60 + 9)}, ValueError, f"bounds and moduli must ... {2**60 + 9}"),
+        (
+            {"bounds": (2**60, 2**60 + 9), "moduli": (7e9, 8e9, 11e9)},
+            ValueError,
+            f"bounds must differ in float64, got ({2**60}, ",
+        ),
+        ({"bounds": (0, 10**12)}, ValueError, "at most 4194304 values ... narrow the bounds"),
+        ({"tolerance": -1}, ValueError, "tolerance must be zero or more, got -1"),
+        ({"tolerance": np.nan}, ValueError, "tolerance must be zero or more, got nan"),
+        ({"tolerance": 3.5}, ValueError, "below half the smallest modulus, 7, got 3.5"),
+        ({"tolerance": None}, TypeError, "tolerance must be a real number, got None"),
+        ({"min_hits": 0}, ValueError, "min_hits must be from 1 to the 3 moduli, got 0"),
+        ({"min_hits": 4}, ValueError, "min_hits must be from 1 to the 3 moduli, got 4"),
+        ({"min_hits": 2.0}, TypeError, "min_hits must be an integer, got 2.0"),
+        ({"workers": 0}, ValueError, "workers must be positive ... got 0"),
+    ],
+)
+def test_bad_input(change, error, message):
+    with pytest.raises(error, match=".*".join(map(re.escape, message.split(" ... ")))):
+        resolve(**GOOD | change)
+
+
+@pytest.mark.parametrize("sizes", [(1, 1, 1, 254), (60, 60, 60, 60)], ids=["crowd", "combinations"])
+def test_a_crowded_scene_is_refused_by_name(sizes):
+    crowded = [[1] * size for size in sizes]
+    with pytest.raises(ValueError, match=r"131072 ways.* 256 at one place; scene \(1,\) has more"):
+        resolve([[[1]] * 4, crowded], (7, 8, 9, 11), bounds=(0, 7), tolerance=0)
+
+
+def test_a_crowd_at_the_limit_is_resolved():
+    targets = resolve([[1] * 256], [7], bounds=(0, 7), tolerance=0)
+    assert targets.count == 256
+
+
+def test_padding_does_not_count_as_work():
+    detections = np.full((3, 2000), np.nan)
+    detections[:, 0] = 9000 % np.array([97, 101, 103])
+    targets = resolve(detections, (97, 101, 103), bounds=(0, 100_000), tolerance=0)
+    assert targets.values.tolist() == [9000]
