@@ -24,6 +24,9 @@ class Aliases(NamedTuple):
     """In the units of the spectrum."""
     margins: Floats
     """Each peak's energy, as a multiple of the least that is detected."""
+    rivals: Floats
+    """The rough frequency of the highest peak that the channel has left over."""
+    rival_margins: Floats
 
     def take(self, rows: NDArray[Any], count: int) -> "Aliases":
         """The first `count` peaks of some rows."""
@@ -54,8 +57,8 @@ def measure(
             finite[block] &= np.isfinite(spectra[:, 0])  # the sum of the samples
             parts = spectra.view(np.float64).reshape(len(spectra), -1, 2)
             find_peaks(parts, length, real, guard, found[channel, block])
-        found[channel, ..., 0] *= rates[channel] / length
-        found[channel, ..., 1] *= (rates[channel] / length) ** 2
+        width = rates[channel] / length
+        found[channel] *= [width, width**2, 1, 1, width, 1]  # from bins to Hz
     return Aliases(*found.transpose(3, 1, 0, 2)), finite
 
 

@@ -15,6 +15,8 @@ MERGED_ERROR = 0.3  # bins; the standard error of a peak that stands for two ton
 SURE_MARGIN = 3  # a tone this many times the detection threshold is never missed
 SKIRT = 3  # bins beside an unsteady tone that a second look leaves out
 SPUR = 0.5  # 6 dB
+RIVAL = 0.7  # 1.5 dB; a further tone with this share of the power makes a row ambiguous
+SPLICE = 0.4  # 4 dB; the same where its alias could pass for the other's
 ROUNDING = 1e-10  # 200 dB
 TRACE = 5.3  # noise has this much power at a given frequency once in 200 times
 
@@ -56,7 +58,7 @@ class Survey:
             some = shown == tones
             put(estimate, some, self._unfold(aliases.take(some, tones)))
         status[(shown < self.count) & (status != Status.NO_SOLUTION)] = Status.NOISY
-        status[estimate.ok & (self._unresolved(estimate) | self._faint(aliases))] = Status.AMBIGUOUS
+        doubtful = self._unresolved(estimate) | self._faint(aliases) | self._rivalled(aliases)
 
         # A channel where the tones cancel looks like one that is not connected. It can choose
         # among answers only if it holds a trace of the one chosen.
@@ -67,6 +69,7 @@ class Survey:
             unproven[some, k] = trace < TRACE
         if (some := unproven.any(axis=1)).any():
             status[some] = self._unfold(aliases.take(some, self.count), skip_empty=True).status
+        status[estimate.ok & doubtful] = Status.AMBIGUOUS
         return estimate
 
     def _unfold(self, aliases: Aliases, *, skip_empty: bool = False) -> Estimate:
@@ -85,6 +88,18 @@ class Survey:
         weakest = aliases.margins.min(axis=-1)  # NaN in the channels that lack one
         expected = np.fmax.reduce(weakest / self.lengths, axis=1, keepdims=True) * self.lengths
         return np.asarray((np.isnan(weakest) & (expected < SURE_MARGIN)).any(axis=1))
+
+    def _rivalled(self, aliases: Aliases) -> NDArray[np.bool_]:
+        """Where a further tone is so strong that the channels may have chosen different ones."""
+        # The aliases of two tones can be spliced into a third only if they agree modulo the gcd.
+        gcd = self.problem.rates.gcd or self.bin_widths.min()  # with none, any two can
+        reach = 2 * self.problem.tolerance + self.bin_widths[:, None]
+        alike = np.zeros(aliases.rivals.shape, bool)
+        for sign in (1, -1) if self.problem.real else (1,):
+            gaps = aliases.rivals - sign * aliases.frequencies
+            alike |= np.abs(gaps - gcd * np.rint(gaps / gcd)) <= reach
+        least = np.maximum(np.where(alike, SPLICE, RIVAL) * aliases.margins, 1)
+        return np.asarray((aliases.rival_margins > least).any(axis=(1, 2)))
 
 
 def _rounding(aliases: Aliases) -> NDArray[np.bool_]:

@@ -42,6 +42,8 @@ cdef struct Peak:
     double variance
     double height
     double margin
+    double rival
+    double rival_margin
 
 
 # A tone's shape is sine * (cot - 1j). With the cotangents of the whole bins in a table,
@@ -96,6 +98,8 @@ cdef class Finder:
     # The whole spectrum. `data` is the caller's, and `scale` gives it unit energy for the fit.
     cdef const double *data
     cdef double scale
+    cdef int64_t first_bin  # 1 where bin 0 is not heard
+    cdef double leftover  # the power of the peak that `strongest` found
     cdef double[::1] residual_re, residual_im, power, energies
 
     # The fit of `count` tones to the `size` bins listed in `near`. The vectors over those bins
@@ -139,21 +143,21 @@ cdef class Finder:
 
     cdef void find(self, const double *data, Peak *peaks) noexcept nogil:
         cdef int64_t count, i
-        cdef double noise, threshold, gain
+        cdef double position, noise, threshold, gain
         for i in range(self.slots):
-            peaks[i] = Peak(NAN, NAN, NAN, NAN)
-        self.data, self.count = data, 0
+            peaks[i] = Peak(NAN, NAN, NAN, NAN, NAN, NAN)
+        self.data, self.count, self.first_bin = data, 0, self.real
         self.energies[0] = self.subtract()
         if not SILENCE < self.energies[0] < INFINITY:
             return
         self.scale = 1 / sqrt(self.energies[0])
+        if self.power[0] < DEPTH * self.energies[0]:
+            self.first_bin = 1
+            self.residual_re[0] = self.residual_im[0] = self.power[0] = 0
+        position = self.strongest()
 
         for count in range(1, self.slots + 1):
-            if self.guard:
-                self.list_around(0, count - 1, self.guard)
-                for i in range(self.size):
-                    self.power[self.near[i]] = 0
-            self.tones[count - 1] = self.strongest()
+            self.tones[count - 1] = position
             self.count = count
             self.fit()
             self.energies[count] = self.subtract()
@@ -161,6 +165,12 @@ cdef class Finder:
             noise = max(self.energies[count] / self.freedom(count), self.noise_around(count - 1))
             noise = max(noise, DEPTH * self.energies[0] / self.ratios[count])
             threshold = self.ratios[count] * noise
+            if self.guard:
+                self.list_around(0, count, self.guard)
+                for i in range(self.size):
+                    self.power[self.near[i]] = 0
+            position = self.strongest()
+
             if self.energies[count - 1] - self.energies[count] > threshold:
                 for i in range(count):
                     gain = max(self.energies[i] - self.energies[i + 1], 0)
@@ -168,6 +178,7 @@ cdef class Finder:
                     peaks[i].variance = self.variances[i] * noise / self.energies[0]
                     peaks[i].height = sqrt(gain)
                     peaks[i].margin = gain / threshold
+                    peaks[i].rival, peaks[i].rival_margin = position, self.leftover / threshold
 
     cdef inline double freedom(self, int64_t count) noexcept nogil:
         return self.bins - 1.5 * count
@@ -193,8 +204,8 @@ cdef class Finder:
                     cot = cot_at(shape, k)
                     re[k] -= a * cot + b
                     im[k] -= b * cot - a
-        if self.real:
-            re[0] = im[0] = 0  # an offset is no tone
+        if self.first_bin:
+            re[0] = im[0] = 0
         for k in range(bins):
             power[k] = re[k] * re[k] + im[k] * im[k]
         return total(power, bins)
@@ -221,7 +232,7 @@ cdef class Finder:
             centre = <int64_t>floor(self.tones[tone] + 0.5)
             for offset in range(-reach, reach + 1):
                 k = self.wrap(centre + offset)
-                if self.real <= k < self.bins and not self.listed[k]:
+                if self.first_bin <= k < self.bins and not self.listed[k]:
                     self.listed[k] = True
                     self.near[self.size] = k
                     self.size += 1
@@ -251,7 +262,8 @@ cdef class Finder:
             if power[k] + power[k + 1] > most:
                 most, lower = power[k] + power[k + 1], k
         if not self.real and power[last] + power[0] > most:
-            lower = last
+            most, lower = power[last] + power[0], last
+        self.leftover = most
         cdef int64_t upper = 0 if lower == last else lower + 1
 
         cdef double rise_re = self.residual_re[upper] - self.residual_re[lower]

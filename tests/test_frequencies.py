@@ -214,6 +214,27 @@ def test_one_tone_is_never_two(rng, rates, bounds, real, envelope):
     assert not estimate_frequencies(waveforms, rates, bounds=bounds).ok.any()
 
 
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+def test_subtracting_the_mean_leaves_no_tone_at_zero(rng, dtype):
+    tones = [[1023.6, 288.3], [1736.1, 5.4]]
+    waveforms = record(rng, tones, levels=[[0, 1], [0.03, 1]])
+    waveforms = [(x + 3).astype(dtype) for x in waveforms]
+    estimate = estimate_frequencies([x - x.mean(axis=1, keepdims=True) for x in waveforms], RATES)
+    assert estimate.status.tolist() == [Status.NOISY, Status.OK]
+    assert_allclose(estimate.values, [[288.3, np.nan], [5.4, 1736.1]], rtol=0, atol=1e-3)
+
+
+def test_a_further_tone_as_strong_is_not_spliced_in(rng):
+    # The strongest peaks, 234 at 300 Hz and 434 at 500 and 700 Hz, are the aliases of 7434.
+    levels = [[1, 0.9], [0.9, 1], [0.9, 1]]
+    waveforms = record(rng, [[234, 434]] * 3, levels=levels)
+    spliced = estimate_frequencies([x[k] for k, x in enumerate(waveforms)], RATES, 1)
+    assert spliced.status == Status.AMBIGUOUS
+    clear = estimate_frequencies(record(rng, [234, 434], levels=[1, 0.6]), RATES, 1)
+    assert clear.ok
+    assert clear.values == pytest.approx(234, abs=0.01)
+
+
 @both_kinds
 def test_a_dead_channel_is_not_ok(rng, rates, bounds, real):
     waveforms = record(rng, [412.3, 1377.7], rates, noise=0.1, real=real)

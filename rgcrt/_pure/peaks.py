@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Spectrum = NDArray[np.complex128]
 Bins = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 FIT_REACH = 4  # bins on each side of a tone that enter its fit
 LOBE_REACH = 2  # ... that belong to the tone, even if it wavers
@@ -45,67 +46,76 @@ def find_peaks(spectra: Floats, length: int, real: bool, guard: int, peaks: Floa
 
     `spectra` is (rows, bins, 2), the real and imaginary parts of the DFTs of `length` samples:
     only the bins up to ``length // 2`` where the samples are `real`. No tone is sought within
-    `guard` bins of an earlier one. `peaks` is (rows, slots, 4): each tone's position in bins, the
-    variance of that, the root of its energy, and its energy over the least that is detected.
+    `guard` bins of an earlier one. `peaks` is (rows, slots, 6): each tone's position in bins, the
+    variance of that, the root of its energy, its energy over the least that is detected, and the
+    position and the same ratio for the highest peak that is left over.
     """
     bins = np.arange(spectra.shape[1])
-    heard = bins >= real  # in real samples, an offset is no tone
     for row, parts in enumerate(spectra):
         peaks[row] = np.nan
         with np.errstate(over="ignore"):
-            energy = np.square(parts[heard]).sum()
+            power = np.square(parts).sum(axis=1)
+            energy = power[int(real) :].sum()
         if not SILENCE < energy < math.inf:
             continue
+        # In real samples, an offset is no tone. Nor is the hole that subtracting the mean leaves.
+        heard = bins >= (real or power[0] < DEPTH * energy)
         residual = spectrum = np.where(heard, parts.view(np.complex128)[:, 0], 0) / np.sqrt(energy)
         power = np.abs(residual) ** 2
         energies = [1.0]  # the share that is left after no tone, one tone, ...
         tones = np.empty(0)
+        position, leftover = _strongest(residual, power, length, real)
 
         for count in range(1, peaks.shape[1] + 1):
-            if guard:
-                power[_around(tones, guard, length, real)] = 0
-            tones = np.append(tones, _strongest(residual, power, length, real))
-            near = _around(tones, FIT_REACH, length, real)
+            tones = np.append(tones, position)
+            near = _around(tones, FIT_REACH, length, heard)
             fit = _fit(spectrum[near], near, tones, length, real)
             tones = fit.positions
             residual = (spectrum - fit.amplitudes @ _shapes(tones, bins, length, real)[0]) * heard
             power = np.abs(residual) ** 2
             energies.append(power.sum())
 
-            # A failure here ends nothing: the "noise" may be the tones that are still to come.
             freedom = len(bins) - 1.5 * count
             ratio = freedom * ((4 * len(bins) / FALSE_ALARM) ** (1 / freedom) - 1)  # an F-test
-            nearby = _noise_around(tones[-1:], power, length, real)
+            nearby = _noise_around(tones[-1:], power, length, heard)
             noise = max(energies[-1] / freedom, nearby, DEPTH / ratio)
             threshold = ratio * noise
+            if guard:
+                power[_around(tones, guard, length, heard)] = 0
+            position, leftover = _strongest(residual, power, length, real)
+
+            # A failure here ends nothing: the "noise" may be the tones that are still to come.
             if energies[-2] - energies[-1] > threshold:
                 gains = np.maximum(-np.diff(energies), 0)
                 peaks[row, :count, 0] = tones + fit.step
                 peaks[row, :count, 1] = fit.variances * noise
                 peaks[row, :count, 2] = np.sqrt(gains * energy)
                 peaks[row, :count, 3] = gains / threshold
+                peaks[row, :count, 4:] = position, leftover / threshold
 
 
-def _noise_around(tone: Floats, power: Floats, length: int, real: bool) -> float:
+def _noise_around(tone: Floats, power: Floats, length: int, heard: Mask) -> float:
     """The mean power beside a tone, which shows up coloured noise and an unsteady neighbour."""
-    outer, inner = (_around(tone, reach, length, real) for reach in (NOISE_REACH, LOBE_REACH))
+    outer, inner = (_around(tone, reach, length, heard) for reach in (NOISE_REACH, LOBE_REACH))
     return float(power[np.setdiff1d(outer, inner)].sum() / max(len(outer) - len(inner), 1))
 
 
-def _around(tones: Floats, reach: int, length: int, real: bool) -> Bins:
-    """The bins within `reach` of any tone, each once."""
+def _around(tones: Floats, reach: int, length: int, heard: Mask) -> Bins:
+    """The `heard` bins within `reach` of any tone, each once."""
     centres = np.floor(tones + 0.5).astype(np.int64)
     bins = np.unique((centres[:, None] + np.arange(-reach, reach + 1)) % length)
-    return bins[(bins > 0) & (bins <= length // 2)] if real else bins
+    bins = bins[bins < len(heard)]
+    return np.extract(heard[bins], bins)
 
 
-def _strongest(residual: Spectrum, power: Floats, length: int, real: bool) -> float:
-    """A first position, between the two neighbouring bins that hold the most power."""
+def _strongest(residual: Spectrum, power: Floats, length: int, real: bool) -> tuple[float, float]:
+    """A first position, between the two neighbouring bins that hold the most power, and that."""
     pairs = power + np.roll(power, -1)
     first = int(np.argmax(pairs[:-1] if real else pairs))
     lower, upper = residual[first], residual[(first + 1) % len(residual)]
     position = first + (min(max((upper / (upper - lower)).real, 0), 1) if upper != lower else 0.5)
-    return min(max(position, EDGE_GAP), length / 2 - EDGE_GAP) if real else position
+    position = min(max(position, EDGE_GAP), length / 2 - EDGE_GAP) if real else position
+    return position, pairs[first]
 
 
 def _shapes(tones: Floats, bins: Bins, length: int, real: bool) -> tuple[Spectrum, Spectrum]:
