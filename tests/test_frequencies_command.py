@@ -53,20 +53,24 @@ def wav(form, subtype=None, rates=RATES):
     return [f"é {rate}.WAV" for rate in rates]
 
 
-def sigmf(datatype="cf32_le", form=np.complex64, captures=lambda rate: [{}], encoding="utf-8"):
+def sigmf(
+    datatype="cf32_le", form=np.complex64, captures=lambda rate: [{}], encoding="utf-8", channels=1
+):
     pytest.importorskip("sigmf")
     for rate in RATES:
         form(tones(rate)).tofile(f"{rate}.sigmf-data")
         metadata = {
             "global": {
                 "core:datatype": datatype,
+                "core:description": "Café",
+                "core:num_channels": channels,
                 "core:sample_rate": rate,
                 "core:version": "1.0.0",
             },
             "captures": [{"core:sample_start": 0, **capture} for capture in captures(rate)],
             "annotations": [],
         }
-        Path(f"{rate}.sigmf-meta").write_text(json.dumps(metadata), encoding)
+        Path(f"{rate}.sigmf-meta").write_text(json.dumps(metadata, ensure_ascii=False), encoding)
     return [f"{rate}.sigmf-meta" for rate in RATES]
 
 
@@ -90,6 +94,11 @@ GOOD = {
     "real npy": lambda: npy(lambda x: (1e4 * x.real).astype(">i2")) + WITH_RATES,
     "npy column": lambda: npy(lambda x: x[:, None]) + WITH_RATES,
     "npy I/Q": lambda: [*npy(stereo), *WITH_RATES, "--iq"],
+    "unsigned npy I/Q": lambda: [
+        *npy(lambda x: (128 + 127 * stereo(x)).astype("u1")),
+        *WITH_RATES,
+        "--iq",
+    ],
     "mono wav": lambda: wav(np.real),
     "8-bit wav": lambda: wav(np.real, "PCM_U8"),
     "24-bit I/Q wav": lambda: [*wav(stereo, "PCM_24"), "--iq"],
@@ -101,6 +110,8 @@ GOOD = {
     "sigmf by its data": lambda: [name.replace("meta", "data") for name in sigmf()],
     "sigmf archive": archives,
     "sigmf with a byte-order mark": lambda: sigmf(encoding="utf-8-sig"),
+    "sigmf in a code page": lambda: sigmf(encoding="cp1252"),
+    "sigmf with 1.0 channels": lambda: sigmf(channels=1.0),
     "sigmf without captures": lambda: sigmf(captures=lambda rate: []),
     "sigmf ci16": lambda: sigmf("ci16_be", lambda x: (1e4 * stereo(x)).astype(">i2")),
     "sigmf cu8": lambda: sigmf("cu8", lambda x: (128 + 127 * stereo(x)).astype("u1")),
@@ -118,6 +129,8 @@ BAD = {
     "cannot read 300.npy as .npy": lambda: damaged(npy()) + WITH_RATES,
     "Python objects": lambda: npy(lambda x: x.astype(object)) + WITH_RATES,
     "cannot read 300.sigmf-meta as SigMF": lambda: damaged(sigmf()),
+    "core:num_channels must be an integer, got '1'": lambda: sigmf(channels="1"),
+    "as WAV, SigMF or .npy": lambda: [str(Path(wav(np.real)[0]).rename("a.raw"))],
     "one centre frequency": lambda: sigmf(captures=lambda rate: [{"core:frequency": rate}]),
     "one capture, got 2": lambda: sigmf(captures=lambda rate: [{}, {"core:sample_start": 99}]),
 }
@@ -146,7 +159,7 @@ def test_a_batch_with_a_silent_row(run):
 
 def test_count_sets_the_columns(run):
     _, (header, row), _ = run(*npy(), *WITH_RATES, "--count", "3")
-    assert dict(zip(header, row, strict=True))["value3"] == "nan"
+    assert dict(zip(header, row, strict=True))["value3"] == ""
 
 
 @pytest.mark.parametrize(

@@ -91,6 +91,9 @@ def _find_columns(rows: Sequence[Row], wanted: str) -> tuple[Row | None, Sequenc
     absent = names
     for row in rows:
         cells = [cell.strip() for cell in row.cells]
+        # Case matters only where the row has the name as it was given.
+        loose = {name.casefold(): name for name in names if name not in cells}
+        cells = [cell if cell in names else loose.get(cell.casefold(), cell) for cell in cells]
         absent = min(absent, [name for name in names if name not in cells], key=len)
         if not absent:
             if repeated := [name for name in names if cells.count(name) > 1]:

@@ -51,6 +51,11 @@ def _count(shape: tuple[int, ...], channels: int) -> int:
     """The number of values in a measurement. With two channels, (2, 2) is two rows of one."""
     if shape[-1:] == (2 * channels,) or (shape[-2:] == (channels, 2) and shape != (2, 2)):
         return 2
+    if shape[1:][-2:] == (2, channels):
+        raise ValueError(
+            f"shape {shape} could hold one value a row or two: "
+            f"save it as (rows, {channels}) for one, or (..., {channels}, 2) for two"
+        )
     if shape[-1:] == (channels,):
         return 1
     raise ValueError(

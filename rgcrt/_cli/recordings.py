@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rgcrt._checks import as_positive
+from rgcrt._checks import as_integer, as_positive
 from rgcrt._cli.extras import require
 
 SIGMF_NAME = re.compile(r"\.sigmf(-meta|-data|-collection|\.\w+)?$", re.IGNORECASE)
@@ -50,7 +50,10 @@ def _waveform(name: str, samples: NDArray[Any], iq: bool) -> NDArray[Any]:
     if iq and real:
         if channels != 2:
             raise ValueError(f"--iq needs two channels, got {channels} in {name}")
-        return np.asarray(samples[..., 0] + 1j * samples[..., 1])
+        waveform = np.asarray(samples[..., 0] + 1j * samples[..., 1])
+        if samples.dtype.kind == "u" and samples.size:  # the file does not say which level is zero
+            waveform -= waveform.mean(axis=-1, keepdims=True)
+        return waveform
     if channels != 1:
         hint = "; add --iq if they are I and Q" if real and channels == 2 else ""
         raise ValueError(f"{name} must hold one channel, got {channels}{hint}")
@@ -66,7 +69,7 @@ def _read(name: str) -> Recording:
     elif npy or path.suffix.lower() == ".npy":
         kind, reader = ".npy", _read_npy
     else:
-        kind, reader = "WAV", _read_wav
+        kind, reader = "WAV" if path.suffix.lower() == ".wav" else "WAV, SigMF or .npy", _read_wav
     try:
         return reader(path)
     except ImportError:
@@ -89,7 +92,7 @@ def _read_sigmf(path: Path) -> Recording:
     sigmffile = require("sigmf.sigmffile", "sigmf")
     if path.suffix in (".sigmf-meta", ".sigmf-data"):
         meta = path.with_suffix(".sigmf-meta")
-        metadata = json.loads(meta.read_bytes())  # fromfile rejects a byte-order mark
+        metadata = _metadata(meta.read_bytes())
         data = sigmffile.get_dataset_filename_from_metadata(str(meta), metadata)
         recording = sigmffile.SigMFFile(metadata, data)
     else:
@@ -104,3 +107,15 @@ def _read_sigmf(path: Path) -> Recording:
     return Recording(
         recording.read_samples().reshape(-1, channels), rate, first.get("core:frequency")
     )
+
+
+def _metadata(data: bytes) -> Any:
+    """SigMF's JSON as editors save it, which its library rejects. Only the numbers matter."""
+    metadata = json.loads(data.decode(json.detect_encoding(data), "replace"), parse_float=_number)
+    as_integer(metadata["global"].get("core:num_channels", 1), "core:num_channels")
+    return metadata
+
+
+def _number(text: str) -> float:
+    """In JSON, 1.0 is an integer."""
+    return int(number) if (number := float(text)).is_integer() else number

@@ -27,6 +27,8 @@ def rows(estimate: Estimate) -> str:
     cells = np.column_stack([values.astype(object), _NAMES[status], residual])
     missing = status >= Status.NO_SOLUTION
     cells[missing, :-2] = cells[missing, -1] = ""
+    if values.dtype.kind == "f":  # a tone that was not detected
+        cells[:, :-2][np.isnan(values).reshape(cells[:, :-2].shape)] = ""
     values_and_status = "%s," * (cells.shape[1] - 1)
     lines = np.array([values_and_status + "%.6g\n", values_and_status + "%s\n"], dtype=object)
     return "".join(lines[missing.astype(int)].tolist()) % tuple(cells.ravel().tolist())
