@@ -11,17 +11,20 @@ from setuptools.command.build_ext import build_ext
 PLATFORM = os.environ.get("ARCHFLAGS") or sysconfig.get_platform()
 X86 = "x86_64" in PLATFORM or "amd64" in PLATFORM
 ARM = "aarch64" in PLATFORM or "arm64" in PLATFORM
+WINDOWS = PLATFORM.startswith("win")
 
 # The vector builds: whether this platform has one, and its flags for gcc or clang, and for MSVC.
 VECTOR_BUILDS = {
     "lanes_avx512": (X86 and not ARM, ["-mavx512f", "-mavx512dq", "-mfma"], ["/arch:AVX512"]),
     "lanes_avx2": (X86 and not ARM, ["-mavx2", "-mfma"], ["/arch:AVX2"]),
-    "lanes_neon": (ARM and not X86 and os.name != "nt", [], []),
+    "lanes_neon": (ARM and not X86 and not WINDOWS, [], []),
 }
 EVERYWHERE = (True, [], [])
 
 # RGCRT_CHECKED=1 turns on Cython's bounds checks, for runs under a sanitizer.
 CHECKED = os.environ.get("RGCRT_CHECKED") == "1"
+# RGCRT_STRICT=1 makes it an error when a module fails to compile, as it must be in a wheel.
+STRICT = os.environ.get("RGCRT_STRICT") == "1"
 HEADERS = ["src/*.h", "src/**/*.pxi", "rgcrt/_native/*.pxd", "rgcrt/*.pxd", "rgcrt/include/*.h"]
 
 
@@ -31,8 +34,7 @@ class BuildExt(build_ext):
     def build_extension(self, ext: Extension) -> None:
         _, gnu, msvc = VECTOR_BUILDS.get(ext.name.rpartition(".")[2], EVERYWHERE)
         if self.compiler.compiler_type == "msvc":
-            # MSVC has arithmetic operators on vectors only in C++.
-            ext.extra_compile_args = ["/O2", "/fp:precise", *msvc, *(["/TP"] if msvc else [])]
+            ext.extra_compile_args = ["/O2", "/fp:precise", *msvc]
         else:
             # A user's CFLAGS replaces Python's -O3, and fused multiply-adds would break parity.
             level = ["-O1"] if CHECKED else ["-O3", "-g0"]
@@ -47,6 +49,8 @@ extensions = cythonize(
         Extension(
             f"rgcrt._native.{source.stem}",
             [source.as_posix()],
+            # MSVC has operators on vectors only in C++, and setuptools' /Tc would override /TP.
+            language="c++" if WINDOWS and source.stem in VECTOR_BUILDS else "c",
             include_dirs=["src", "rgcrt/include"],
             depends=[path.as_posix() for glob in HEADERS for path in sorted(Path().glob(glob))],
         )
@@ -65,8 +69,8 @@ extensions = cythonize(
         "freethreading_compatible": True,
     },
 )
-for extension in extensions:
-    extension.optional = True  # cythonize() drops it; without a compiler the pure twins take over
+for extension in extensions:  # cythonize() drops `optional`
+    extension.optional = not STRICT  # without a compiler the pure twins take over
 
 setup(
     ext_modules=extensions,
