@@ -2,4 +2,4 @@
 source "$(dirname "$0")/../common.sh"
 
 fresh editable
-PIP_QUIET=1 pip install -e '.[test]' && pytest -n auto
+pip install -e '.[test]' && pytest -n auto

@@ -2,13 +2,14 @@
 source "$(dirname "$0")/../common.sh"
 
 debian shellcheck
-fresh lint
-pip install -q ruff cython-lint mypy numpy matplotlib
+tools ruff cython-lint mypy numpy matplotlib
+PATH=$TOOLS:$PATH
 
 status=0
 ruff check . || status=1
 ruff format --check . || status=1
 git ls-files -z '*.pyx' '*.pxi' '*.pxd' | xargs -0 cython-lint || status=1
 mypy || status=1
-shellcheck --shell=bash --external-sources --source-path=SCRIPTDIR .ci/run .ci/*.sh .ci/jobs/*.sh || status=1
+shellcheck --shell=bash --external-sources --source-path=SCRIPTDIR .ci/run .ci/jobs/*.sh \
+    --check-sourced || status=1
 exit "$status"
