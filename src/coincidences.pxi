@@ -61,6 +61,7 @@ cdef class Coincidences:
             if copies[position + reach].key - copies[position].key <= self.width:
                 if not self.combine(position):
                     return False
+        self.anchor()
         return True
 
     cdef int64_t unfold(self, const double* scene, Item* copies) except -1 nogil:
@@ -197,6 +198,30 @@ cdef class Coincidences:
             added.copies[i] = picks[i]
             error = (self.copies[picks[i]].key - added.value) / self.width
             added.misfit += <int64_t>(error * error * <double>MISFIT_UNIT)
+        return 0
+
+    cdef int anchor(self) except -1 nogil:
+        """Keep each value that misses no channel among the copies that most of its like share."""
+        cdef int32_t* uses = <int32_t*>self.arena.zeros(self.copy_count, sizeof(int32_t))
+        cdef Candidate* candidate
+        cdef double lowest, highest, value
+        cdef int32_t copy, most
+        cdef int64_t c
+        for c in range(self.count):
+            for copy in self.candidates[c].copies[:self.candidates[c].hits]:
+                uses[copy] += self.candidates[c].hits == self.channels
+        for c in range(self.count):
+            candidate, most, lowest, highest = &self.candidates[c], 0, INFINITY, -INFINITY
+            if candidate.hits < self.channels:
+                continue
+            for copy in candidate.copies[:candidate.hits]:
+                most = max(most, uses[copy])
+            for copy in candidate.copies[:candidate.hits]:
+                if uses[copy] == most:
+                    lowest = min(lowest, self.copies[copy].key)
+                    highest = max(highest, self.copies[copy].key)
+            value = min(max(candidate.value, lowest), highest)
+            candidate.value = min(max(value, self.low), self.top)
         return 0
 
     cdef Candidate* append(self) except NULL nogil:

@@ -118,20 +118,25 @@ def test_exact_readings():
 
 
 def check_noisy(scene, moduli, rules, best):
-    def mean(candidate):
+    def value_of(candidate):
         value = sum(place for *_, place in candidate) / len(candidate)
+        if candidate in full:
+            uses = {member: sum(member in other for other in full) for member in candidate}
+            shared = [member[2] for member in candidate if uses[member] == max(uses.values())]
+            value = min(max(value, min(shared)), max(shared))
         return min(max(value, rules["bounds"][0]), rules["bounds"][1])
 
     def is_repeat(candidate):
         return len(candidate.difference(*chosen)) < rules["min_hits"]
 
+    full = candidates(scene, moduli, rules["bounds"], rules["tolerance"], len(moduli))
     targets = rgcrt.resolve(scene, moduli, **rules)
     chosen = members(targets, scene, moduli)
     assert any(set(chosen) <= one and all(map(is_repeat, one - set(chosen))) for one in best)
-    assert targets.values == pytest.approx([mean(candidate) for candidate in chosen])
+    assert targets.values == pytest.approx([value_of(candidate) for candidate in chosen])
     for value in targets.values[targets.ok]:
         for other in best:
-            assert min(abs(mean(one) - value) for one in other) <= 2 * rules["tolerance"] + 1e-9
+            assert min(abs(value_of(one) - value) for one in other) <= 2 * rules["tolerance"] + 1e-9
     if len(best) == 1:
         assert targets.ok.all()
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -30,6 +31,10 @@ class Rules(NamedTuple):
     def window(self) -> tuple[float, float]:
         """The half-open range of the copies that can fit a value within the bounds."""
         return self.low - self.tolerance - self.rounding, self.high + self.tolerance
+
+    def clip(self, value: float) -> float:
+        """The nearest value within the bounds."""
+        return min(max(value, self.low), math.nextafter(self.high, -math.inf))
 
 
 class Copy(NamedTuple):
@@ -112,8 +117,24 @@ def _fit(members: tuple[Copy, ...], rules: Rules) -> Candidate:
     for copy in members:  # not sum(), whose rounding differs between versions of Python
         total += copy.value - lowest
     mean = lowest + total / len(members)
-    value = min(max(mean, rules.low), math.nextafter(rules.high, -math.inf))
+    value = rules.clip(mean)
     residual = max((highest - lowest) / 2, highest - rules.high, rules.low - lowest)
     errors = [(copy.value - value) / rules.width for copy in members]
     misfit = sum(int(error * error * MISFIT_UNIT) for error in errors)
     return Candidate(value, min(residual, rules.tolerance), misfit, members)
+
+
+def anchor(candidates: Sequence[Candidate], channels: int, rules: Rules) -> Iterator[Candidate]:
+    """Keep each value that misses no channel among the copies that most such candidates share.
+
+    Where a channel offers a choice, the closer copy can be another target's, and could draw the
+    mean further than the tolerance from the truth. The paper's step 7 guards against the same.
+    """
+    uses = Counter(copy for c in candidates if len(c.copies) == channels for copy in c.copies)
+    for candidate in candidates:
+        if len(candidate.copies) == channels:
+            most = max(uses[copy] for copy in candidate.copies)
+            shared = [copy.value for copy in candidate.copies if uses[copy] == most]
+            value = min(max(candidate.value, min(shared)), max(shared))
+            candidate = candidate._replace(value=rules.clip(value))
+        yield candidate

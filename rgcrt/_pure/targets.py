@@ -6,7 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rgcrt._estimate import Status
-from rgcrt._pure.coincidences import Candidate, Copy, CrowdedError, Rules, find_candidates, unfold
+from rgcrt._pure.coincidences import (
+    Candidate,
+    Copy,
+    CrowdedError,
+    Rules,
+    anchor,
+    find_candidates,
+    unfold,
+)
 from rgcrt._pure.cover import DOUBT, Search
 
 
@@ -34,6 +42,7 @@ def resolve(
         except CrowdedError:
             count[row] = -1
             return
+        candidates = list(anchor(candidates, len(moduli), rules))
         spreads = Search(candidates, len(moduli), rules).run()
         targets = _distinct(list(spreads), candidates, rules.min_hits)
         targets.sort(key=lambda c: (candidates[c].value, spreads[c], c))
