@@ -66,38 +66,67 @@ def score(truth, values):
     return 100 * near.any(axis=2).mean(), ghosts.sum() / len(values)
 
 
-def accuracy(rng, count=20_000):
+def compare(rng, count, moduli, high, **goals):
+    truth, scenes = simulate(rng, count, moduli, high)
+    print(f"{count} scenes, moduli {moduli}, range {high:g}")
+    targets = resolve(scenes, moduli, high)
+    found, ghosts = score(truth, targets.values)
+    report("  resolve: targets found, %", found, at_least=goals.get("found"))
+    report("  resolve: ghosts a scene", ghosts, at_most=goals.get("ghosts"))
+    rivals = {
+        "resolve, OK only": np.where(targets.ok, targets.values, np.nan),
+        "voting": vote(scenes, moduli, high),
+    }
+    for name, values in rivals.items():
+        found, ghosts = score(truth, values)
+        report(f"  {name}: targets found, %", found)
+        report(f"  {name}: ghosts a scene", ghosts)
+
+
+def accuracy(rng):
     others = [tuple(np.sort(rng.uniform(70, 105, 5)).round(1).tolist()) for _ in range(4)]
     for moduli in [MODULI, *others]:
-        truth, scenes = simulate(rng, count, moduli)
-        print(f"{count} scenes, moduli {moduli}")
-        targets = resolve(scenes, moduli)
-        found, ghosts = score(truth, targets.values)
-        report("  resolve: targets found, %", found, at_least=98.5)
-        report("  resolve: ghosts a scene", ghosts, at_most=0.04)
-        found, ghosts = score(truth, np.where(targets.ok, targets.values, np.nan))
-        report("  resolve, OK only: targets found, %", found)
-        report("  resolve, OK only: ghosts a scene", ghosts)
-        found, ghosts = score(truth, vote(scenes, moduli))
-        report("  voting: targets found, %", found)
-        report("  voting: ghosts a scene", ghosts)
+        compare(rng, 20_000, moduli, RANGE, found=98.5, ghosts=0.04)
+    compare(rng, 2000, MODULI, 10 * RANGE)
 
 
-def speed(rng, count=400):
+def speed(rng, count=200, repeats=100):
+    """The compiled rivals go over the scenes many times, so that no run is too short to time."""
     _, scenes = simulate(rng, count)
+    repeated = np.tile(scenes, (repeats, 1, 1))
 
     def pure():
         with _backend.using("python"):
             resolve(scenes)
 
-    times = race({"resolve": lambda: resolve(scenes), "voting": lambda: vote(scenes)}, rounds=50)
-    times |= race({"pure": pure}, rounds=3)
+    times = race(
+        {"resolve": lambda: resolve(repeated), "voting": lambda: vote(repeated), "pure": pure}
+    )
+    times["pure"] *= repeats
     for name, seconds in times.items():
-        report(f"{name}: µs a scene", 1e6 * seconds / count)
+        report(f"{name}: µs a scene", 1e6 * seconds / len(repeated))
     report("pure backend / resolve", times["pure"] / times["resolve"], at_least=200)
     report("voting in Numba / resolve", times["voting"] / times["resolve"], at_least=1)
+
+
+def growth(rng, count=4000):
+    near, far = (simulate(rng, count, high=high)[1] for high in (RANGE, 10 * RANGE))
+    times = race(
+        {
+            "near": lambda: resolve(near),
+            "far": lambda: resolve(far, high=10 * RANGE),
+            "voting": lambda: vote(far, MODULI, 10 * RANGE),
+        },
+        rounds=5,
+    )
+    copies = np.isfinite(near).sum(axis=2).mean(axis=0) @ (RANGE / np.array(MODULI))
+    n_log_n = 10 * np.log(10 * copies) / np.log(copies)
+    report("unfolded detections a scene", copies)
+    report("time at ten times the range / time", times["far"] / times["near"], at_most=n_log_n)
+    report("voting in Numba / resolve, there", times["voting"] / times["far"], at_least=1)
 
 
 if __name__ == "__main__":
     accuracy(np.random.default_rng(0))
     speed(np.random.default_rng(1))
+    growth(np.random.default_rng(2))
