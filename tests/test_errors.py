@@ -172,6 +172,15 @@ def test_an_unknown_dynamic_range_asks_for_bounds(function, readings, moduli):
         function(readings, moduli)
 
 
+@pytest.mark.parametrize(("function", "readings"), ROBUST)
+@pytest.mark.parametrize(
+    ("gcd", "high"), [(1e-101, 1e-100), (1e100, 1), (0.1, 1e101), (5e-324, 1), (1e307, 1e308)]
+)
+def test_reals_too_large_or_small_to_square_are_refused(function, readings, gcd, high):
+    with pytest.raises(ValueError, match=r"moduli must be from 1e-100 to 1e100 and bounds .* got"):
+        function(readings, times(gcd, (3, 5, 7)), bounds=(0, high))
+
+
 def test_too_many_moduli_are_refused():
     with pytest.raises(ValueError, match=r"moduli must number at most 32.* got 33"):
         robust_crt([0] * 33, range(100, 133))
@@ -187,9 +196,10 @@ def test_too_many_moduli_are_refused():
         (robust_crt, times(100, PRIMES), {"tolerance": 2000}),
         (robust_generalized_crt, (1, math.e, math.pi), {"bounds": (0, 1e12)}),
         (robust_generalized_crt, times(100, PRIMES), {"tolerance": 200}),
+        (generalized_crt, (*PRIMES, 79, 83, 89, 97), {"bounds": (0, 10**36)}),
     ],
 )
 def test_too_much_work_is_refused(function, moduli, options):
-    readings = np.zeros((len(moduli),) if function is robust_crt else (len(moduli), 2))
+    readings = np.zeros((len(moduli),) if function is robust_crt else (len(moduli), 2), int)
     with pytest.raises(ValueError, match=r"bounds.* candidates .* the limit is \d+"):
         function(readings, moduli, **options)

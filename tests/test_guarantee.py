@@ -7,7 +7,7 @@ import runpy
 import exhaustive
 import numpy as np
 import pytest
-from problems import PAPER, Problem, residue_sets, times
+from problems import PAPER, PRIMES, Problem, residue_sets, times
 
 import rgcrt
 from rgcrt import Status
@@ -35,6 +35,7 @@ WITHIN_THE_BOUND = [
     Problem.whole_range(1, (40, 120), 9),
     Problem.whole_range(1, (420, 450, 480), 7),
     Problem.whole_range(1, (30, 150, 20), 2),
+    Problem.whole_range(1, (1888, 2065, 2240), 8),  # 70, 64 and 59 fringes
     Problem.whole_range(1, (200, 300, 450), 24),  # twice the gcd / 4
     Problem.whole_range(1, (120, 300, 210, 490), 7),
 ]
@@ -109,7 +110,7 @@ def test_against_the_oracle(problem, method, scale):
 
     if problem in WITHIN_THE_BOUND:
         ok = np.flatnonzero(status[: len(truth)] == Status.OK)
-        # Least squares averages in readings whose pairing is in doubt, which can double the error.
+        # Least squares averages in readings whose pairing is in doubt, which adds to the error.
         limit = int(tolerance) * (2 if method == "search" else 1)
         assert abs(values[ok] - truth[ok]).max() <= limit
         for row in np.flatnonzero(status == Status.OK)[::3]:
@@ -166,7 +167,31 @@ def test_every_pair_with_every_extreme_error(moduli):
         assert abs(estimate.values - pairs).max() <= 1
 
 
-@pytest.mark.parametrize("scale", [0.1, 0.001, 1e-9, np.pi, 1e30])
+@pytest.mark.compiled
+@pytest.mark.parametrize(("method", "limit"), [("cluster", 12), ("auto", 12), ("search", 36)])
+def test_the_worst_error_of_each_method(method, limit):
+    """A wrong pairing can fit, and lend a value a reading three tolerances from it."""
+    rng = np.random.default_rng(0)
+    truth = np.sort(rng.integers(0, 2150, (100_000, 2)))
+    sets = truth[:, None] + rng.choice([-12, -12, -6, 0, 6, 12, 12], (len(truth), 3, 2))
+    estimate = Problem(2, PAPER, (0, 2150), 12).decode(sets % np.c_[list(PAPER)], method)
+    assert estimate.ok.all()
+    assert abs(estimate.values - truth).max() <= limit
+
+
+@pytest.mark.parametrize(("count", "size"), [(1, 12), (1, 20), (2, 12), (2, 20)])
+def test_many_channels_over_their_whole_range(count, size):
+    """No search that stepped through these ranges, or through the pairings, would finish."""
+    moduli = times(100, PRIMES[:size])
+    high = rgcrt.Moduli(moduli).dynamic_range(count) - 48
+    problem = Problem(count, moduli, (0, high), 12)
+    truth, sets = problem.measure(10, error=12)
+    estimate = problem.decode(sets)
+    assert estimate.ok.all()
+    assert abs(estimate.values.reshape(truth.shape) - truth).max() <= 12
+
+
+@pytest.mark.parametrize("scale", [0.1, 0.001, 1e-102, np.pi, 1e96])
 @pytest.mark.parametrize(
     "problem", [Problem(2, PAPER, (0, 2150), 12), Problem(1, PAPER, (-5000, 5000), 24)], ids=str
 )
@@ -205,6 +230,19 @@ def test_reals_with_no_useful_gcd(moduli, count):
     assert estimate.status.tolist() == expected
     sure = estimate.ok & (abs(noisy - truth[:, None, :]).max(axis=(1, 2)) <= tolerance)
     assert abs(estimate.values.reshape(truth.shape) - truth)[sure].max() <= count * tolerance
+
+
+@pytest.mark.parametrize("moduli", [(1, 2**0.5), (np.pi, np.e, 2**0.5), (632.816, 532.13, 473.37)])
+def test_without_a_gcd_the_default_tolerance_leaves_one_value_unambiguous(moduli):
+    """Errors of any size, so that rows fit right up to the tolerance."""
+    rng, bounds = np.random.default_rng(0), (0, 8 * max(moduli))
+    errors = rng.normal(size=(100, len(moduli))) * np.geomspace(1e-4, 0.1, 100)[:, None]
+    truth = rng.uniform(*bounds, 100)
+    estimate = rgcrt.robust_crt(truth[:, None] + errors * min(moduli), moduli, bounds=bounds)
+    assert Status.AMBIGUOUS not in estimate.status
+    assert estimate.ok[:30].all()
+    worst = abs(errors * min(moduli)).max(axis=1)
+    assert (abs(estimate.values - truth) <= worst)[:30].all()
 
 
 def test_a_tiny_negative_reading_is_near_zero():

@@ -8,10 +8,10 @@ from fractions import Fraction
 import exhaustive
 import numpy as np
 import pytest
-from problems import PAPER, Problem, assert_same, times
+from problems import PAPER, PRIMES, Problem, assert_same, times
 
 import rgcrt
-from rgcrt import Estimate, Status
+from rgcrt import Estimate, Status, _plan, _schedule
 
 
 def the_papers_steps(sets, moduli):
@@ -74,6 +74,34 @@ def test_auto_clusters_and_then_searches_the_rows_that_nothing_fits():
     for kept, searched in zip(cluster, search, strict=True):
         searched[cluster.ok] = kept[cluster.ok]
     assert_same(problem.decode(sets, "auto"), search, atol=1e-11)
+
+
+@pytest.mark.compiled
+def test_the_default_method_makes_hardly_more_gross_errors_than_least_squares():
+    rng, problem = np.random.default_rng(0), Problem(2, PAPER, (0, 2000), None)
+    truth = np.sort(rng.uniform(0, 2000, (20_000, 2)))
+    sets = (truth[:, None] + rng.uniform(-24, 24, (len(truth), 3, 2))) % np.c_[list(PAPER)]
+    found = [problem.decode(sets, method).values for method in ("cluster", "auto", "search")]
+    cluster, auto, search = (~(abs(values - truth) <= 50).all(axis=1) for values in found)
+    assert 0 < auto.sum() <= 1.5 * search.sum() < cluster.sum() / 50
+    # Where the search is wrong, so is any least squares.
+    for values, row in zip(found[2][search], sets[search].tolist(), strict=True):
+        least = exhaustive.least_cost(row, PAPER, problem.bounds, [1, 1, 1])
+        assert exhaustive.cost(values, row, PAPER, [1, 1, 1]) == pytest.approx(least)
+
+
+def test_the_guess_for_a_hopeless_row_has_a_cap_on_its_effort(backend, monkeypatch):
+    if backend == "python":  # it would take seconds to reach the real cap
+        monkeypatch.setattr(
+            _plan, "schedule", lambda *given: _schedule.schedule(*given)._replace(effort=1000)
+        )
+    moduli = times(100, PRIMES[:12])
+    problem = Problem(2, moduli, (0, 2000), 12)
+    truth, sets = problem.measure(2, error=12)
+    sets[0] = np.random.default_rng(0).integers(0, np.c_[list(moduli)], (12, 2))
+    values, status, _ = problem.decode(sets)
+    assert status.tolist() == [Status.NO_SOLUTION, Status.OK]
+    assert abs(values[1] - truth[1]).max() <= 12
 
 
 @functools.cache
@@ -142,6 +170,19 @@ def test_weights_give_the_weighted_mean():
     assert rgcrt.robust_crt([1010.0, 1000, 993], PAPER, weights=[1, 2, 7]).values == pytest.approx(
         (1 * 1010 + 2 * 1000 + 7 * 993) / 10
     )
+
+
+@pytest.mark.parametrize("light", [1e-30, 5e-324])
+@pytest.mark.parametrize("heavy", [1, 1.7e308])
+def test_weights_of_any_ratio(light, heavy):
+    weights = [light, heavy, light]
+    one = rgcrt.robust_crt([[1010.0, 1000, 993]] * 9, PAPER, weights=weights)
+    sets = [[[108.0, 209], [92, 399], [397, 507]]] * 9
+    two = rgcrt.robust_generalized_crt(sets, PAPER, weights=weights)
+    assert one.ok.all()
+    assert two.ok.all()
+    np.testing.assert_allclose(one.values, 1000, rtol=1e-14)
+    np.testing.assert_allclose(two.values, [[1092, 1899]] * 9, rtol=1e-14)
 
 
 @pytest.mark.parametrize("count", [1, 2])

@@ -87,6 +87,12 @@ def few_ulp(problem, scale):
     return 4 * math.ulp(scale * max(*problem.moduli, *map(abs, problem.bounds))) if scale else 0
 
 
+def slow(problem):
+    """These are beyond the vector kernels, where a row does not depend on its place in a batch."""
+    _, moduli, bounds, _ = problem
+    return len(moduli) > 6 or max(moduli) > 2**43 or max(map(abs, bounds)) > 2**62
+
+
 def assert_parity(problem, rows, method, scale, weighted=False):
     arguments = problem, rows, method, scale, weighted
     assert_same(decode(*arguments), decode_in_python(*arguments), few_ulp(problem, scale))
@@ -94,7 +100,7 @@ def assert_parity(problem, rows, method, scale, weighted=False):
 
 @pytest.mark.parametrize("problem", CHANNELS + COFACTORS + BOUNDS, ids=str)
 def test_methods_and_weights(problem):
-    rows = 34 if len(problem.moduli) <= 5 else 18
+    rows = 8 if slow(problem) else 34 if len(problem.moduli) <= 5 else 18
     for method in problem.methods:
         assert_parity(problem, rows, method, None)
         if problem.bounds[1] < 2**53 and problem.bounds[0] > -(2**53):
@@ -105,7 +111,7 @@ def test_methods_and_weights(problem):
 @pytest.mark.parametrize("problem", SWITCHES, ids=str)
 def test_either_side_of_each_switch(problem):
     for method in problem.methods:
-        assert_parity(problem, 18, method, None)
+        assert_parity(problem, 8 if slow(problem) else 18, method, None)
 
 
 @pytest.mark.parametrize("scale", [0.1, 1e-9, math.pi])
@@ -115,6 +121,20 @@ def test_reals_that_round(count, scale):
     for method in problem.methods:
         assert_parity(problem, 100, method, scale)
     assert_parity(problem, 100, problem.methods[-1], scale, weighted=True)
+
+
+@pytest.mark.parametrize("tolerance", [None, 0.02])
+@pytest.mark.parametrize("size", [2, 3, 4])
+@pytest.mark.parametrize("count", COUNTS)
+def test_reals_with_no_gcd(count, size, tolerance):
+    moduli = (math.pi, math.e, 2**0.5, 5**0.5)[:size]
+    problem, rng = Problem(count, moduli, (-7, 13), tolerance), np.random.default_rng(0)
+    errors = rng.normal(size=(19, size, count)) * np.geomspace(1e-4, 1, 19)[:, None, None]
+    sets = (rng.uniform(-7, 13, (19, 1, count)) + errors) % np.array(moduli)[:, None]
+    for weights in (None, rng.uniform(0.1, 10, size)):
+        with _backend.using("python"):
+            expected = problem.decode(sets, weights=weights)
+        assert_same(problem.decode(sets, weights=weights), expected, few_ulp(problem, 1))
 
 
 @pytest.mark.parametrize("dtype", ["int32", "int64", "float32", "float64"])
