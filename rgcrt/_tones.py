@@ -19,6 +19,7 @@ RIVAL = 0.7  # 1.5 dB; a further tone with this share of the power makes a row a
 SPLICE = 0.4  # 4 dB; the same where its alias could pass for the other's
 ROUNDING = 1e-10  # 200 dB
 TRACE = 5.3  # noise has this much power at a given frequency once in 200 times
+MAX_TRACE = 0.1  # as a share of the energy
 
 
 class Survey:
@@ -61,12 +62,13 @@ class Survey:
         doubtful = self._unresolved(estimate) | self._faint(aliases) | self._rivalled(aliases)
 
         # A channel where the tones cancel looks like one that is not connected. It can choose
-        # among answers only if it holds a trace of the one chosen.
+        # among answers only if it holds a trace of the one chosen. More than a trace means
+        # that nothing cancelled, and that the channel was too short to tell its tones apart.
         unproven = (counts == 0) & estimate.ok[:, None]
         for k in np.flatnonzero(unproven.any(axis=0)).tolist():
             some = np.flatnonzero(unproven[:, k])
             trace = prominence(self.waveforms[k], self.rates[k], rows[some], values[some, 0])
-            unproven[some, k] = trace < TRACE
+            unproven[some, k] = (trace < TRACE) | (trace > MAX_TRACE * self.lengths[k])
         if (some := unproven.any(axis=1)).any():
             status[some] = self._unfold(aliases.take(some, self.count), skip_empty=True).status
         status[estimate.ok & doubtful] = Status.AMBIGUOUS

@@ -235,6 +235,14 @@ def test_a_further_tone_as_strong_is_not_spliced_in(rng):
     assert clear.values == pytest.approx(234, abs=0.01)
 
 
+@many_trials
+def test_a_channel_too_short_to_show_its_tones_is_not_taken_to_cancel(rng):
+    tones = np.tile([872.5, 1012.4], (200, 1))  # without 350 Hz, 872.5 looks like 382.5
+    waveforms = record(rng, tones, REAL_RATES, noise=0.3, real=True, seconds=[0.06, 1, 1])
+    estimate = estimate_frequencies(waveforms, REAL_RATES)
+    assert_allclose(estimate.values[estimate.ok], tones[estimate.ok], rtol=0, atol=1)
+
+
 @both_kinds
 def test_a_dead_channel_is_not_ok(rng, rates, bounds, real):
     waveforms = record(rng, [412.3, 1377.7], rates, noise=0.1, real=real)
