@@ -45,7 +45,7 @@ def layout(plan: Plan, build: str) -> Struct:
         "greatest": plan.closed[1],
         "low": low._asdict(),
         "top": top._asdict(),
-        "lanes": {"build": BUILDS.index(build), **_lanes(plan, basis or _NO_BASIS)},
+        "lanes": {"build": BUILDS.index(build), **_lanes(plan)},
         "basis": _basis(basis or _NO_BASIS),
         "schedule": {
             **schedule._asdict(),
@@ -75,7 +75,7 @@ def _multiplier(factor: int, modulus: int) -> Struct:
     return {"factor": factor, "modulus": modulus, "quotient": (factor << 64) // (modulus or 1)}
 
 
-def _lanes(plan: Plan, basis: Basis) -> Struct:
+def _lanes(plan: Plan) -> Struct:
     """The vector kernels hold every number in a double, so they take only moderate plans."""
     size, unit, schedule = len(plan.moduli), plan.unit, plan.schedule
     steps = [unit * cofactor for cofactor in plan.cofactors] or plan.moduli
@@ -83,27 +83,35 @@ def _lanes(plan: Plan, basis: Basis) -> Struct:
     scale, width = max(-plan.bounds[0], plan.bounds[1], *steps), top - low
     moderate = scale <= LARGEST_VECTOR_VALUE * (1 if plan.integer else min(unit, *steps) / 16)
     able = plan.method != Method.CRT and 2 <= size <= _LANE_CHANNELS and moderate
+    basis = Basis.of(plan.cofactors) if able and plan.cofactors else _NO_BASIS
     # A quotient is at most 64 times the largest cofactor, and the CRT's sums must be exact.
-    exact = able and 0 < 2**7 * basis.period * max(basis.moduli, default=0) <= 2**50
-    clusters = exact and plan.method in (Method.CLUSTER, Method.AUTO)
+    exact = 0 < 2**7 * basis.period * max(basis.moduli, default=0) <= 2**47
+    # The clustering's guess for a row that it cannot fit is of no use before a search.
+    margin = (plan.tolerance if plan.method == Method.AUTO else unit / 2) + plan.nudge
+    narrow = width + 2 * margin + unit < unit * basis.period  # its window is shorter than Γ
+    clusters = exact and narrow and plan.method in (Method.CLUSTER, Method.AUTO)
 
     # A sweep sees further than cuts do, which tells where narrow bounds make the search robust.
     order = sorted(range(size), key=lambda k: -steps[k])
     sweep = int((width + min(steps)) / max(steps)) + 2 if able else 0
     roomy = unit * basis.period > 4 ** (size - 1) * width or 2 * plan.tolerance >= unit
-    if exact and not (roomy and sweep <= 256):
+    if exact and basis.coprime and not (roomy and sweep <= 256):
         sweep = 0
     spread = min(steps) / 2 if sweep else unit
-    searches = able and plan.method in (Method.SEARCH, Method.AUTO) and not plan.beyond
+    searches = able and (clusters or plan.method == Method.SEARCH) and not plan.beyond
+    searches = searches and schedule is not None and schedule.verdict is None
     quick = sweep <= 1024 or not plan.cofactors  # with a gcd, the scalar walk need not sweep
-    unsettled = schedule is not None and schedule.verdict is None and 2 * plan.tolerance < spread
 
     def padded(numbers: Sequence[float]) -> list[Any]:
         return _padded(numbers if able else (), 1, _LANE_CHANNELS)
 
     return {
-        "cluster": clusters and window(plan) < 2**24 and width < unit * basis.period,
-        "search": searches and quick and unsettled,
+        "stages": [
+            clusters,
+            searches and exact and 4 * plan.tolerance < unit,
+            searches and quick and 2 * plan.tolerance < spread,
+        ],
+        "coprime": basis.coprime,
         "unit": _modulus(unit),
         "period": _modulus(basis.period or 1),
         "lcm": unit * basis.period,
@@ -113,8 +121,7 @@ def _lanes(plan: Plan, basis: Basis) -> Struct:
         "steps": [_modulus(step) for step in padded([steps[k] for k in order])],
         "low": low,
         "top": top,
-        # The clustering's guess for a row that it cannot fit is of no use before a search.
-        "margin": (plan.tolerance if plan.method == Method.AUTO else unit / 2) + plan.nudge,
+        "margin": margin,
         "sweep": sweep if quick else 0,
         "wraps": width + 8 * unit > unit * basis.period,
         "spread": spread,

@@ -3,14 +3,16 @@
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport NAN
 from libc.stdint cimport INT64_MIN, int32_t, int64_t, uint8_t
-from libc.string cimport memchr, memcpy
+from libc.string cimport memcpy
 
 from rgcrt._native.crt cimport least_solution
 from rgcrt._native.plan cimport (
     AMBIGUOUS, AUTO, CRT, DEFERRED, MAX_LANE_CHANNELS, NO_SOLUTION, NOISY, OK, Plan
 )
 from rgcrt._native.row cimport decode_row
-from rgcrt._native.rows cimport FLOAT32, FLOAT64, INT32, INT64, Kernel, Kernels, Rows, part
+from rgcrt._native.rows cimport (
+    CLUSTERING, FLOAT32, FLOAT64, INT32, INT64, STAGES, Kernel, Rows, part
+)
 
 from importlib import import_module
 
@@ -25,11 +27,11 @@ cdef union Number:
     int64_t integer
 
 # A build that this machine cannot run is stood in for, so that a plan from elsewhere is safe.
-cdef const Kernels* builds[4]
+cdef const Kernel* builds[4]
 for index, name in enumerate(BUILDS):
     name = name if name in available_backends() else "baseline"
     module = import_module(f"rgcrt._native.lanes_{name}")
-    builds[index] = <const Kernels*>PyCapsule_GetPointer(module.kernels, "rgcrt.kernels")
+    builds[index] = <const Kernel*>PyCapsule_GetPointer(module.kernel, "rgcrt.kernel")
 
 
 cdef void decode(const Plan* plan, const Rows* rows) noexcept nogil:
@@ -61,20 +63,66 @@ cdef void _decode_narrow(const Plan* plan, Rows block) noexcept nogil:
 
 
 cdef void _decode_block(const Plan* plan, const Rows* block) noexcept nogil:
-    cdef Py_ssize_t row
-    cdef int worst
+    cdef int places[BLOCK]  # the rows still open
+    cdef int stage, worst, i, left = block.length
     if plan.method == CRT:
         _solve(plan, block)
-    elif plan.lanes.cluster and not block.weights:
-        worst = _run_lanes(plan, block, True)
-        if worst != OK and (plan.method == AUTO or plan.beyond):
-            worst = _search_unfitted(plan, block)
-        _settle(plan, block, worst)
-    elif plan.lanes.search and (block.weights or plan.method != AUTO):
-        _settle(plan, block, _run_lanes(plan, block, False))
-    else:
-        for row in range(block.length):
-            decode_row(plan, block, row)
+        return
+    for stage in range(STAGES):
+        if not plan.lanes.stages[stage] or (stage == CLUSTERING and block.weights):
+            continue
+        if left == block.length and left % builds[plan.lanes.build].width == 0:
+            worst = builds[plan.lanes.build].decode(plan, block, stage)
+        else:
+            worst = _decode_packed(plan, block, stage, places, left)
+        if worst == OK:
+            return
+        left = _open_rows(plan, block, stage, places)
+        if not left:
+            return
+    for i in range(left):
+        decode_row(plan, block, i if left == block.length else places[i])
+
+
+cdef int _open_rows(const Plan* plan, const Rows* block, int stage, int* places) noexcept nogil:
+    """List the rows that need a later stage, and count them."""
+    cdef int statuses = 1 << DEFERRED, left = 0, row
+    if stage == CLUSTERING and (plan.method == AUTO or plan.beyond):
+        statuses |= 1 << NOISY | 1 << NO_SOLUTION | plan.beyond << AMBIGUOUS
+    for row in range(block.length):
+        places[left] = row
+        left += statuses >> block.status[row] & 1
+    return left
+
+
+cdef int _decode_packed(
+    const Plan* plan, const Rows* block, int stage, const int* places, int left
+) noexcept nogil:
+    """Pack the open rows into whole vectors, decode those, and put the answers in their places."""
+    cdef const Kernel* kernel = builds[plan.lanes.build]
+    cdef Number readings[NUMBERS]
+    cdef Number values[2 * BLOCK]
+    cdef double weights[BLOCK * MAX_LANE_CHANNELS]
+    cdef double residual[BLOCK]
+    cdef uint8_t status[BLOCK]
+    cdef int length = plan.size * plan.count, row, i
+    cdef Rows packed = block[0]
+    packed.length, packed.readings = left + (-left & (kernel.width - 1)), readings
+    packed.values, packed.status, packed.residual = values, status, residual
+    if block.weights_stride:
+        packed.weights = weights
+    for i in range(packed.length):
+        row = min(i, left - 1) if left == block.length else places[min(i, left - 1)]
+        memcpy(readings + i * length, <const Number*>block.readings + row * length, 8 * length)
+        if block.weights_stride:
+            memcpy(weights + i * plan.size, block.weights + row * plan.size, 8 * plan.size)
+    cdef int worst = kernel.decode(plan, &packed, stage)
+    for i in range(left):
+        row = i if left == block.length else places[i]
+        (<Number*>block.values)[row * plan.count] = values[i * plan.count]
+        (<Number*>block.values)[(row + 1) * plan.count - 1] = values[(i + 1) * plan.count - 1]
+        block.status[row], block.residual[row] = status[i], residual[i]
+    return worst
 
 
 cdef void _solve(const Plan* plan, const Rows* block) noexcept nogil:
@@ -85,59 +133,3 @@ cdef void _solve(const Plan* plan, const Rows* block) noexcept nogil:
         values[row] = INT64_MIN
         block.status[row] = least_solution(plan, residues + row * plan.size, values + row)
         block.residual[row] = 0 if block.status[row] == OK else NAN
-
-
-cdef int _run_lanes(const Plan* plan, const Rows* block, bint cluster) noexcept nogil:
-    """Whole vectors on the plan's build, and the rest on one lane. Returns the greatest status."""
-    cdef const Kernels* build = builds[plan.lanes.build]
-    cdef Py_ssize_t whole = block.length & -build.width
-    cdef Rows rows = part(plan, block, 0, whole)
-    cdef Kernel kernel = build.cluster if cluster else build.search
-    cdef int worst = kernel(plan, &rows) if whole else OK
-    if whole < block.length:
-        rows = part(plan, block, whole, block.length - whole)
-        kernel = builds[0].cluster if cluster else builds[0].search
-        worst = max(worst, kernel(plan, &rows))
-    return worst
-
-
-cdef int _search_unfitted(const Plan* plan, const Rows* block) noexcept nogil:
-    """Pack the rows that the clustering could not fit into whole vectors, and search those."""
-    cdef Number readings[NUMBERS]
-    cdef Number values[2 * BLOCK]
-    cdef double residual[BLOCK]
-    cdef uint8_t status[BLOCK]
-    cdef int places[BLOCK]
-    cdef int length = 2 * plan.size, found = 0, row, i
-    for row in range(block.length):
-        places[found] = row
-        found += (block.status[row] == NOISY) | (block.status[row] == NO_SOLUTION)
-        if plan.beyond and block.status[row] == AMBIGUOUS:
-            block.status[row] = DEFERRED
-    if not plan.lanes.search:
-        for i in range(found):
-            block.status[places[i]] = DEFERRED
-        return DEFERRED
-    cdef int padded = found + (-found & (builds[plan.lanes.build].width - 1) if found > 1 else 0)
-    for i in range(padded):
-        row = places[min(i, found - 1)]
-        memcpy(readings + i * length, <const Number*>block.readings + row * length, 8 * length)
-    cdef Rows packed = block[0]
-    packed.length, packed.readings = padded, readings
-    packed.values, packed.status, packed.residual = values, status, residual
-    _run_lanes(plan, &packed, False)
-    for i in range(found):
-        memcpy(<Number*>block.values + 2 * places[i], values + 2 * i, 16)
-        block.status[places[i]], block.residual[places[i]] = status[i], residual[i]
-    return DEFERRED
-
-
-cdef void _settle(const Plan* plan, const Rows* block, int worst) noexcept nogil:
-    """Decode the deferred rows."""
-    cdef const uint8_t* end = block.status + block.length
-    cdef const uint8_t* deferred = block.status
-    while worst == DEFERRED:
-        deferred = <const uint8_t*>memchr(deferred, DEFERRED, end - deferred)
-        if not deferred:
-            break
-        decode_row(plan, block, deferred - block.status)

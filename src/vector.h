@@ -1,6 +1,6 @@
 /* Vector primitives on doubles: AVX-512, AVX2, NEON, or one portable lane.
  *
- * A `vec` also takes + - * /, and a `mask` takes & and |. Memory holds doubles or int64 alike, so
+ * A `vec` also takes + - * /, and a `mask` takes & | ^. Memory holds doubles or int64 alike, so
  * an integer travels as its bits: vec_from_int64 and vec_to_int64 convert, up to 2^51 in size.
  * vec_load_pairs reads two neighbours from each of VEC_WIDTH rows that lie `stride` apart.
  * vec_fused rounds once or twice, so it is only for exact sums and for estimates.
@@ -32,6 +32,7 @@ typedef __mmask8 mask;
 #define vec_round _mm512_roundscale_pd
 #define vec_abs _mm512_abs_pd
 #define vec_where(m, a, b) _mm512_mask_blend_pd(m, b, a)
+#define vec_zero_where(m, a) _mm512_maskz_mov_pd((mask)~(m), a)
 #define vec_any(m) ((mask)(m) != 0)
 #define vec_from_int64(a) _mm512_cvtepi64_pd(_mm512_castpd_si512(a))
 #define vec_to_int64(a) _mm512_castsi512_pd(_mm512_cvtpd_epi64(a))
@@ -61,6 +62,7 @@ typedef __m256i mask;
 #define vec_round _mm256_round_pd
 #define vec_abs(a) _mm256_andnot_pd(_mm256_set1_pd(-0.0), a)
 #define vec_where(m, a, b) _mm256_blendv_pd(b, a, REAL(m))
+#define vec_zero_where(m, a) _mm256_andnot_pd(REAL(m), a)
 #define vec_any(m) (_mm256_movemask_pd(REAL(m)) != 0)
 PRIMITIVE vec vec_from_int64(vec a) {
     const vec magic = X86(set1)(VEC_MAGIC);
@@ -87,6 +89,7 @@ PRIMITIVE void vec_store_bytes(uint8_t *to, vec a) {
 #ifndef __GNUC__
 inline mask operator&(mask a, mask b) { return _mm256_and_si256(a, b); }
 inline mask operator|(mask a, mask b) { return _mm256_or_si256(a, b); }
+inline mask operator^(mask a, mask b) { return _mm256_xor_si256(a, b); }
 #endif
 
 #elif defined(VECTOR_NEON)
@@ -101,10 +104,12 @@ typedef uint64x2_t mask;
 #define vec_nearest vrndnq_f64
 #define vec_floor vrndmq_f64
 #define vec_fused(a, b, c) vfmaq_f64(c, a, b)
+#define vec_equal vceqq_f64
 #define vec_below vcltq_f64
 #define vec_within vcleq_f64
 #define vec_beyond(a, b) (~vcleq_f64(a, b))
 #define vec_where vbslq_f64
+#define vec_zero_where(m, a) vreinterpretq_f64_u64(vbicq_u64(vreinterpretq_u64_f64(a), m))
 #define vec_any(m) (vmaxvq_u32(vreinterpretq_u32_u64(m)) != 0)
 #define vec_from_int64(a) vcvtq_f64_s64(vreinterpretq_s64_f64(a))
 #define vec_to_int64(a) vreinterpretq_f64_s64(vcvtq_s64_f64(a))
@@ -140,12 +145,14 @@ PRIMITIVE vec vec_max(vec a, vec b) { return a > b ? a : b; }
 #endif
 PRIMITIVE vec vec_floor(vec a) { return vec_nearest(a) - (vec_nearest(a) > a); }
 #define vec_fused(a, b, c) ((a) * (b) + (c))
+#define vec_equal(a, b) ((a) == (b))
 #define vec_below(a, b) ((a) < (b))
 #define vec_within(a, b) ((a) <= (b))
 #define vec_beyond(a, b) (!((a) <= (b)))
 PRIMITIVE vec vec_where(mask m, vec a, vec b) { /* on the bits, or it would compile to a branch */
     return real_of(bits_of(b) ^ ((bits_of(a) ^ bits_of(b)) & (0 - (uint64_t)m)));
 }
+#define vec_zero_where(m, a) real_of(bits_of(a) & ((uint64_t)(m) - 1))
 #define vec_any(m) (m)
 #define vec_from_int64(a) ((vec)(int64_t)bits_of(a))
 #define vec_to_int64(a) real_of(bits_of((a) + VEC_MAGIC) - bits_of(VEC_MAGIC))
@@ -165,6 +172,7 @@ PRIMITIVE void vec_store_bytes(uint8_t *to, vec a) { *to = (uint8_t)a; }
 #define vec_store X86(storeu)
 #define vec_nearest(a) vec_round(a, _MM_FROUND_TO_NEAREST_INT | _MM_FROUND_NO_EXC)
 #define vec_floor(a) vec_round(a, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC)
+#define vec_equal(a, b) vec_compare(a, b, _CMP_EQ_OQ)
 #define vec_below(a, b) vec_compare(a, b, _CMP_LT_OQ)
 #define vec_within(a, b) vec_compare(a, b, _CMP_LE_OQ)
 #define vec_beyond(a, b) vec_compare(a, b, _CMP_NLE_UQ)

@@ -48,7 +48,8 @@ cdef struct Modulus:  # in the vector kernels, which multiply by the inverse
 
 cdef struct Lanes:
     int build  # which instruction set
-    bint cluster, search  # whether each vector kernel can run this plan
+    bint stages[3]  # whether each vector stage can run this plan
+    bint coprime
     Modulus unit, period
     Modulus cofactors[MAX_LANE_CHANNELS]
     Modulus steps[MAX_LANE_CHANNELS]  # the moduli, largest first

@@ -17,12 +17,13 @@ cdef struct Rows:
     uint8_t* status
     double* residual
 
-# Decodes a whole number of vectors, and returns the greatest status that it wrote.
-ctypedef int (*Kernel)(const Plan* plan, const Rows* rows) noexcept nogil
+cdef enum:  # the vector stages, from the quickest. Each takes the rows that those before it leave.
+    CLUSTERING, GLANCE, FULL_SEARCH, STAGES
 
-cdef struct Kernels:  # one vector build
+cdef struct Kernel:  # one vector build
     int width
-    Kernel cluster, search
+    # Decodes a whole number of vectors, and returns the greatest status that it wrote.
+    int (*decode)(const Plan* plan, const Rows* rows, int stage) noexcept nogil
 
 
 cdef inline Rows part(

@@ -1,5 +1,6 @@
 # One measurement in each lane. Declaring `vec` a double lets Cython write the arithmetic.
 
+from libc.math cimport INFINITY
 from libc.stdint cimport uint8_t
 
 from rgcrt._native.plan cimport Modulus
@@ -19,10 +20,12 @@ cdef extern from "vector.h" nogil:
     vec nearest "vec_nearest" (vec)
     vec floor "vec_floor" (vec)
     vec fused "vec_fused" (vec, vec, vec)
+    mask equal "vec_equal" (vec, vec)
     mask below "vec_below" (vec, vec)
     mask within "vec_within" (vec, vec)
     mask beyond "vec_beyond" (vec, vec)  # not within, so true of NaN
     vec where "vec_where" (mask, vec, vec)
+    vec zero_where "vec_zero_where" (mask, vec)
     bint any_of "vec_any" (mask)
     vec from_int64 "vec_from_int64" (vec)
     vec to_int64 "vec_to_int64" (vec)
@@ -41,6 +44,15 @@ cdef inline vec turns(vec value, const Modulus* modulus) noexcept nogil:
 cdef inline vec centred(vec exact, const Modulus* modulus) noexcept nogil:
     """The remainder nearest to zero, of a number whose remainder needs no rounding."""
     return fused(turns(exact, modulus), splat(-modulus.value), exact)
+
+
+cdef inline mask divides(const Modulus* modulus, vec whole) noexcept nogil:
+    return equal(turns(whole, modulus) * splat(modulus.value), whole)
+
+
+cdef inline vec unless(mask ruled_out, vec value) noexcept nogil:
+    """The value, or infinity where it is ruled out."""
+    return where(ruled_out, splat(INFINITY), value)
 
 
 cdef inline vec clamp(vec value, vec low, vec top) noexcept nogil:

@@ -1,9 +1,10 @@
 # The least-squares folding of one value's readings, and how close any other folding comes.
-# Both ways to list foldings miss only those whose readings span `lanes.spread` or more.
+# A glance misses only the foldings whose readings span half the gcd or more, and the two ways
+# to list them only those that span `lanes.spread`.
 
 cdef struct Weights:
     vec shares[MAX_LANE_CHANNELS]  # they sum to 1
-    vec unseen_cost  # no folding that the lists miss costs less
+    vec lightest
     mask doubtful
 
 cdef struct Folding:
@@ -15,7 +16,7 @@ cdef inline inlined load_weights(
     const Plan* plan, const Rows* rows, Py_ssize_t row, int size, Weights* weights
 ) noexcept nogil:
     cdef vec* shares = weights.shares
-    cdef vec total = splat(0), lightest = splat(1)
+    cdef vec total = splat(0)
     cdef int k
     if rows.weights:
         load(rows.weights + row * rows.weights_stride, rows.weights_stride, size, shares)
@@ -27,19 +28,49 @@ cdef inline inlined load_weights(
     for k in range(size):
         weights.doubtful = weights.doubtful | beyond(splat(1e-100), shares[k])
         shares[k] = shares[k] * scale
-        lightest = lesser(lightest, shares[k])
-    weights.unseen_cost = lightest * splat(plan.lanes.spread * plan.lanes.spread / 2)
+        weights.lightest = lesser(weights.lightest, shares[k]) if k else shares[k]
 
 
 cdef inline inlined fold(
-    const Plan* plan, int size, const vec* readings, const Weights* weights, Folding* best
+    const Plan* plan, int size, bint glance, const vec* readings, const Weights* weights,
+    Folding* best,
 ) noexcept nogil:
+    cdef double unseen = plan.unit / 2 if glance else plan.lanes.spread
     best.cost = best.residual = best.value = best.least = best.most = splat(INFINITY)
-    best.other_cost, best.other_residual = weights.unseen_cost, splat(plan.lanes.spread / 2)
-    if plan.lanes.sweep:
+    best.other_cost = weights.lightest * splat(unseen * unseen / 2)
+    best.other_residual = splat(unseen / 2)
+    if glance:
+        fold_at_a_glance(plan, size, readings, weights.shares, best)
+    elif plan.lanes.sweep:
         fold_by_sweep(plan, size, readings, weights.shares, best)
     else:
         fold_by_cuts(plan, size, readings, weights.shares, best)
+
+
+cdef inline inlined fold_at_a_glance(
+    const Plan* plan, int size, const vec* readings, const vec* shares, Folding* best
+) noexcept nogil:
+    """On moduli with a gcd: bring each reading nearest to the first, and apply the CRT."""
+    cdef const Lanes* lanes = &plan.lanes
+    cdef vec offsets[MAX_LANE_CHANNELS]
+    cdef vec leads[MAX_LANE_CHANNELS]  # of each quotient over the first
+    cdef vec gcd = splat(plan.unit), shift
+    cdef mask agreed
+    cdef int k
+    for k in range(1, size):
+        offsets[k] = readings[k] - readings[0]
+        leads[k] = turns(offsets[k], &lanes.unit)
+        offsets[k] -= leads[k] * gcd
+        shift = fused(splat(lanes.coefficients[k]), leads[k], shift if k > 1 else splat(0))
+    cdef vec start = (readings[0] - splat((lanes.low + lanes.top) / 2)) * splat(lanes.unit.inverse)
+    shift = fused(turns(shift + start, &lanes.period), splat(-lanes.period.value), shift)
+    rate(plan, size, 0, readings[0] + shift * gcd, offsets, shares, True, best)
+    if not lanes.coprime:  # the quotients may contradict each other
+        agreed = divides(&lanes.cofactors[0], shift)
+        for k in range(1, size):
+            agreed = agreed & divides(&lanes.cofactors[k], shift - leads[k])
+        best.cost = where(agreed, best.cost, splat(INFINITY))
+        best.residual = where(agreed, best.residual, splat(INFINITY))
 
 
 cdef inline inlined fold_by_cuts(
@@ -67,7 +98,7 @@ cdef inline inlined fold_by_cuts(
                 quotient = where(moved, quotient - splat(lanes.coefficients[k]), quotient)
         periods = turns(quotient - middle, &lanes.period)
         quotient = fused(periods, splat(-lanes.period.value), quotient)
-        offer(plan, size, cut, quotient * gcd + common[cut], offsets, shares, False, best)
+        offer(plan, size, cut, quotient * gcd + common[cut], offsets, shares, True, best)
 
 
 cdef inline inlined fold_by_sweep(
@@ -90,35 +121,52 @@ cdef inline inlined fold_by_sweep(
         for k in range(1, size):
             offsets[k] = ordered[k] - anchor
             offsets[k] -= turns(offsets[k], &lanes.steps[k]) * splat(lanes.steps[k].value)
-        offer(plan, size, 0, anchor, offsets, weights, True, best)
+        offer(plan, size, 0, anchor, offsets, weights, False, best)
 
 
-cdef inline inlined offer(
+cdef inline inlined rate(
     const Plan* plan, int size, int channel, vec anchor, const vec* offsets, const vec* shares,
-    bint swept, Folding* best,
+    bint periodic, Folding* found,
 ) noexcept nogil:
-    """Keep the cheaper folding. The readings lie at `offsets` from that of `channel`."""
+    """The folding whose readings lie at `offsets` from that of `channel`.
+
+    If it is `periodic`, the others to beware of are its copies, an lcm away.
+    """
     cdef const Lanes* lanes = &plan.lanes
-    cdef vec low = splat(lanes.low), top = splat(lanes.top), weighted, far
-    cdef vec mean = splat(0), squares = mean, least = mean, most = mean
+    cdef vec low = splat(lanes.low), top = splat(lanes.top), weighted, squares, mean, far
+    cdef vec least = splat(0), most = least
+    cdef bint first = True
     cdef int k
     for k in range(size):
         if k != channel:
             weighted = shares[k] * offsets[k]
-            mean, squares = mean + weighted, squares + weighted * offsets[k]
-            least = lesser(least, offsets[k]) if swept else least
-            most = greater(most, offsets[k])
+            mean = weighted if first else mean + weighted
+            squares = weighted * offsets[k] if first else fused(weighted, offsets[k], squares)
+            least, most, first = lesser(least, offsets[k]), greater(most, offsets[k]), False
     cdef vec variance = squares - mean * mean
-    least, most, mean = anchor + least, anchor + most, anchor + mean
-    cdef vec value = clamp(mean, low, top), cost = variance + (mean - value) * (mean - value)
-    cdef vec residual = misfit(least, most, low, top)
-    cdef mask cheaper = below(cost, best.cost)
-    best.other_cost = lesser(best.other_cost, greater(cost, best.cost))
-    best.other_residual = lesser(best.other_residual, where(cheaper, best.residual, residual))
-    best.cost, best.residual = lesser(cost, best.cost), where(cheaper, residual, best.residual)
-    best.value = where(cheaper, value, best.value)
-    best.least, best.most = where(cheaper, least, best.least), where(cheaper, most, best.most)
-    if not swept and lanes.wraps:  # the same folding, an lcm away, lies this far out of bounds
+    found.least, found.most, mean = anchor + least, anchor + most, anchor + mean
+    found.value = clamp(mean, low, top)
+    found.cost = fused(mean - found.value, mean - found.value, variance)
+    found.residual = misfit(found.least, found.most, low, top)
+    if periodic and lanes.wraps:
         far = greater(splat(lanes.lcm) - greater(mean - low, top - mean), splat(0))
-        best.other_cost = lesser(best.other_cost, variance + far * far)
-        best.other_residual = lesser(best.other_residual, greater((most - least) * splat(0.5), far))
+        found.other_cost = lesser(found.other_cost, fused(far, far, variance))
+        far = greater((most - least) * splat(0.5), far)
+        found.other_residual = lesser(found.other_residual, far)
+
+
+cdef inline inlined offer(
+    const Plan* plan, int size, int channel, vec anchor, const vec* offsets, const vec* shares,
+    bint periodic, Folding* best,
+) noexcept nogil:
+    """Keep the cheaper of this folding and the best so far."""
+    cdef Folding new = best[0]
+    rate(plan, size, channel, anchor, offsets, shares, periodic, &new)
+    cdef mask cheaper = below(new.cost, best.cost)
+    best.other_cost = lesser(new.other_cost, greater(new.cost, best.cost))
+    best.other_residual = lesser(new.other_residual, where(cheaper, best.residual, new.residual))
+    best.cost = lesser(new.cost, best.cost)
+    best.residual = where(cheaper, new.residual, best.residual)
+    best.value = where(cheaper, new.value, best.value)
+    best.least = where(cheaper, new.least, best.least)
+    best.most = where(cheaper, new.most, best.most)

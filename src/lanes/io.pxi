@@ -25,10 +25,18 @@ cdef inline inlined load_readings(
     if rows.kind == INT64:
         for i in range(length):
             readings[i] = from_int64(readings[i])
-    cdef vec total = size_of(readings[0])
+    cdef vec squares = readings[0] * readings[0]
     for i in range(1, length):
-        total = total + size_of(readings[i])
-    doubtful[0] = beyond(total, splat(plan.largest_reading))
+        squares = fused(readings[i], readings[i], squares)
+    doubtful[0] = beyond(squares, splat(plan.largest_reading * plan.largest_reading))
+
+
+cdef inline inlined fetch_ahead(const Rows* rows, Py_ssize_t row, int length) noexcept nogil:
+    """Ask for a vector of rows that will be loaded later. It does no harm if there are none."""
+    cdef size_t start = <size_t>rows.readings + 8 * row * length
+    cdef int line
+    for line in range((length * WIDTH + 7) // 8):
+        prefetch(<const void*>(start + 64 * line))
 
 
 cdef inline inlined store_outcome(

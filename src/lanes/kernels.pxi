@@ -7,7 +7,7 @@ from libc.stdint cimport uint8_t
 from rgcrt._native.plan cimport (
     AMBIGUOUS, DEFERRED, MAX_LANE_CHANNELS, NO_SOLUTION, NOISY, OK, Lanes, Modulus, Plan
 )
-from rgcrt._native.rows cimport INT64, Kernels, Rows
+from rgcrt._native.rows cimport CLUSTERING, GLANCE, INT64, Kernel, Rows
 from rgcrt._native.vector cimport *
 
 cdef enum:
@@ -19,41 +19,36 @@ include "fold.pxi"
 include "search.pxi"
 
 
-cdef int cluster(const Plan* plan, const Rows* rows) noexcept nogil:
-    return specialised(plan, rows, 0)
-
-
-cdef int search(const Plan* plan, const Rows* rows) noexcept nogil:
-    return specialised(plan, rows, plan.count)
-
-
-cdef int specialised(const Plan* plan, const Rows* shared, int searched) noexcept nogil:
-    """Search for one or two values, or with `searched` 0 cluster."""
+cdef int decode(const Plan* plan, const Rows* shared, int stage) noexcept nogil:
     cdef Rows rows = shared[0]  # a copy, which no store can alias
     cdef vec worst = splat(OK)
     if plan.size == 2:
-        run(plan, &rows, 2, searched, &worst)
+        run(plan, &rows, 2, stage, &worst)
     elif plan.size == 3:
-        run(plan, &rows, 3, searched, &worst)
+        run(plan, &rows, 3, stage, &worst)
     elif plan.size == 4:
-        run(plan, &rows, 4, searched, &worst)
+        run(plan, &rows, 4, stage, &worst)
     elif plan.size == 5:
-        run(plan, &rows, 5, searched, &worst)
+        run(plan, &rows, 5, stage, &worst)
     else:
-        run(plan, &rows, 6, searched, &worst)
+        run(plan, &rows, 6, stage, &worst)
     return greatest(worst)
 
 
 cdef inline inlined run(
-    const Plan* plan, const Rows* rows, int size, int searched, vec* worst
+    const Plan* plan, const Rows* rows, int size, int stage, vec* worst
 ) noexcept nogil:
-    if searched == 0:
+    if stage == CLUSTERING:
         cluster_rows(plan, rows, size, worst)
-    elif searched == 1:
-        search_rows(plan, rows, size, 1, worst)
+    elif plan.count == 1 and stage == GLANCE:
+        search_rows(plan, rows, size, 1, True, worst)
+    elif plan.count == 1:
+        search_rows(plan, rows, size, 1, False, worst)
+    elif stage == GLANCE:
+        search_rows(plan, rows, size, 2, True, worst)
     else:
-        search_rows(plan, rows, size, 2, worst)
+        search_rows(plan, rows, size, 2, False, worst)
 
 
-cdef Kernels table = Kernels(WIDTH, cluster, search)
-kernels = PyCapsule_New(&table, "rgcrt.kernels", NULL)
+cdef Kernel this_build = Kernel(WIDTH, decode)
+kernel = PyCapsule_New(&this_build, "rgcrt.kernel", NULL)

@@ -6,7 +6,7 @@ cdef struct Pairing:
 
 
 cdef inline inlined search_rows(
-    const Plan* plan, const Rows* rows, int size, int count, vec* worst
+    const Plan* plan, const Rows* rows, int size, int count, bint glance, vec* worst
 ) noexcept nogil:
     cdef vec readings[2 * MAX_LANE_CHANNELS]
     cdef Weights weights
@@ -20,9 +20,9 @@ cdef inline inlined search_rows(
         if rows.weights_stride:
             load_weights(plan, rows, row, size, &weights)
         if count == 1:
-            search_one(plan, size, readings, &weights, &outcome, &doubtful)
+            search_one(plan, size, glance, readings, &weights, &outcome, &doubtful)
         else:
-            search_two(plan, size, readings, &weights, &outcome, &doubtful)
+            search_two(plan, size, glance, readings, &weights, &outcome, &doubtful)
         if plan.integer:
             for i in range(count):
                 round_half_up(plan, &outcome.values[i], &doubtful)
@@ -35,12 +35,12 @@ cdef inline inlined search_rows(
 
 
 cdef inline inlined search_one(
-    const Plan* plan, int size, const vec* readings, const Weights* weights, Outcome* outcome,
-    mask* doubtful,
+    const Plan* plan, int size, bint glance, const vec* readings, const Weights* weights,
+    Outcome* outcome, mask* doubtful,
 ) noexcept nogil:
     cdef Folding best
     cdef vec tolerance = splat(plan.tolerance)
-    fold(plan, size, readings, weights, &best)
+    fold(plan, size, glance, readings, weights, &best)
     cdef mask tied = within(best.other_cost, best.cost + splat(plan.lanes.doubt))
     cdef mask rivalled = within(best.other_residual, tolerance)
     doubtful[0] = doubtful[0] | rivalled | (tied & beyond(best.residual, tolerance))
@@ -48,8 +48,8 @@ cdef inline inlined search_one(
 
 
 cdef inline inlined search_two(
-    const Plan* plan, int size, const vec* readings, const Weights* weights, Outcome* outcome,
-    mask* doubtful,
+    const Plan* plan, int size, bint glance, const vec* readings, const Weights* weights,
+    Outcome* outcome, mask* doubtful,
 ) noexcept nogil:
     cdef Pairing pairings[MAX_PAIRINGS]
     cdef Folding sides[2]
@@ -66,7 +66,7 @@ cdef inline inlined search_two(
         for i in range(2):
             for k in range(size):
                 picked[k] = readings[2 * k + ((p >> k & 1) ^ i)]
-            fold(plan, size, picked, weights, &sides[i])
+            fold(plan, size, glance, picked, weights, &sides[i])
         pairing = &pairings[p]
         pairing.cost = sides[0].cost + sides[1].cost
         pairing.residual = greater(sides[0].residual, sides[1].residual)
