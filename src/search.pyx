@@ -113,7 +113,8 @@ cdef inline void _keep_cheaper(Search* state, const Fit* fit) noexcept nogil:
 
 cdef bint _same(const Plan* plan, const Fit* fit, const Fit* other) noexcept nogil:
     """Whether the pair `other` is the pair `fit` under another pairing."""
-    cdef double reach = min(2 * fit.residual, plan.schedule.smallest / 4) + plan.nudge
+    cdef double tighter = min(fit.residual, other.residual)
+    cdef double reach = min(2 * tighter, plan.schedule.smallest / 4) + plan.nudge
     return (
         fabs(difference(plan, fit.values[0], other.values[0])) <= reach
         and fabs(difference(plan, fit.values[1], other.values[1])) <= reach

@@ -166,6 +166,14 @@ def test_narrower_bounds_buy_robustness():
     assert 2 * gross[0] < gross[1]
 
 
+def test_weights_do_not_trade_the_answer_that_fits_for_a_cheaper_one():
+    """Near {510, 1942} the heavy channel is matched better, and the light ones are far out."""
+    sets, problem = np.array([[142, 211], [424, 493], [442, 605]]), Problem(2, PAPER, (0, 2000), 12)
+    estimate = problem.decode(np.tile(sets, (9, 1, 1)), weights=[100, 1, 1])
+    assert estimate.ok.all()
+    assert estimate.values.tolist() == [[442, 1999]] * 9
+
+
 def test_weights_give_the_weighted_mean():
     assert rgcrt.robust_crt([1010.0, 1000, 993], PAPER, weights=[1, 2, 7]).values == pytest.approx(
         (1 * 1010 + 2 * 1000 + 7 * 993) / 10

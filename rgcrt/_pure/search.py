@@ -77,6 +77,6 @@ def _cheaper(plan: Plan, best: Fit | None, fit: Fit) -> Fit:
 def _same(plan: Plan, fit: Fit, other: Fit) -> bool:
     """Whether `other` is the answer `fit` under another pairing."""
     assert plan.schedule
-    reach = min(2 * fit.residual, plan.schedule.smallest / 4) + plan.nudge
+    reach = min(2 * fit.residual, 2 * other.residual, plan.schedule.smallest / 4) + plan.nudge
     pairs = zip(fit.values, other.values, strict=True)
     return all(abs(difference(plan, a, b)) <= reach for a, b in pairs)

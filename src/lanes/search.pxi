@@ -103,17 +103,18 @@ cdef inline inlined tighten(
 ) noexcept nogil:
     """Take the residual from the tightest pairing that gives the same answer as the cheapest."""
     cdef vec tolerance = splat(plan.tolerance), slack = splat(plan.slack), distance
-    cdef vec reach = lesser(best.residual + best.residual, splat(plan.schedule.smallest / 4))
+    cdef vec widest = splat(plan.schedule.smallest / 4), reach
     cdef vec different = splat(INFINITY)  # the least residual of another answer
     cdef vec tie = best.cost + splat(plan.lanes.doubt)
     cdef const Pairing* pairing
     cdef mask same
     cdef int p
-    residual[0], reach = best.residual, reach + splat(plan.nudge) + slack
+    residual[0] = best.residual
     for p in range(1 << (size - 1)):
         pairing = &pairings[p]
         distance = greater(size_of(pairing.lower - best.lower), size_of(pairing.upper - best.upper))
-        same = within(distance, reach)
+        reach = lesser(pairing.residual + pairing.residual, widest)
+        same = within(distance, reach + splat(plan.nudge) + slack)
         residual[0] = where(same, lesser(residual[0], pairing.residual), residual[0])
         different = where(same, different, lesser(different, pairing.residual))
         doubtful[0] = doubtful[0] | (within(pairing.cost, tie) & below(slack, distance))
