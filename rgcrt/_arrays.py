@@ -1,6 +1,5 @@
 """Turn what callers pass into the flat, native arrays that the kernels take."""
 
-import contextlib
 import itertools
 import reprlib
 from collections.abc import Sequence, Set
@@ -11,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rgcrt._checks import as_number
-from rgcrt._estimate import Estimate
 from rgcrt._moduli import Moduli
 
 Array = NDArray[Any]
@@ -19,6 +17,7 @@ Mask = NDArray[np.bool_] | None
 
 _NATIVE = frozenset(map(np.dtype, (np.int32, np.int64, np.float32, np.float64)))
 _NAMES = {1: "residues", 2: "residue_sets"}
+_LISTS = (list, tuple)
 _MASKED = object()  # stands for a masked element in nested lists
 
 
@@ -28,7 +27,7 @@ def as_readings(data: Any, moduli: Moduli, count: int) -> tuple[Array, tuple[int
     Contiguous int32, int64, float32 and float64 are not copied. The result is of one of those
     types, or holds Python integers where int64 would not do.
     """
-    name, size = _NAMES[count], len(moduli)
+    name, size = _NAMES[count], len(moduli._values)
     mask = None
     if type(data) is np.ndarray:
         array = data
@@ -52,14 +51,17 @@ def as_readings(data: Any, moduli: Moduli, count: int) -> tuple[Array, tuple[int
 
 def _as_array(data: Any, name: str, count: int) -> Array:
     """`data` as an array. Where NumPy would lose something of a list, it holds Python objects."""
-    if not isinstance(data, list | tuple | Set):
+    if not isinstance(data, (list, tuple, Set)):
         array: Array = np.asanyarray(data)
         return array
-    if _is_plain([data]):
-        with contextlib.suppress(ValueError):  # ragged
+    if isinstance(data, _LISTS) and _is_plain(data):
+        try:
             array = np.asarray(data)
+        except ValueError:  # ragged
+            pass
+        else:
             # Beside a float, NumPy makes a float of an integer, whatever its size.
-            if array.dtype != np.float64 or not (abs(array[np.isfinite(array)]) >= 2**53).any():
+            if array.dtype != np.float64 or not np.count_nonzero(abs(array) >= 2.0**53):
                 return array
     array = np.array(_nested(data, name, count), object)
     if any(isinstance(item, list) for item in array.flat):
@@ -71,9 +73,9 @@ def _as_array(data: Any, name: str, count: int) -> Array:
 def _is_plain(items: Sequence[Any]) -> bool:
     """Whether nested lists hold no sets, masks or uint64, which makes floats of other ints."""
     while not (kinds := set(map(type, items))) <= {int, float}:
-        if any(issubclass(kind, Set | np.ma.MaskedArray | np.uint64) for kind in kinds):
+        if any(issubclass(kind, (Set, np.ma.MaskedArray, np.uint64)) for kind in kinds):
             return False
-        items = [inner for item in items if isinstance(item, list | tuple) for inner in item]
+        items = [inner for item in items if isinstance(item, _LISTS) for inner in item]
     return True
 
 
@@ -142,30 +144,3 @@ def as_weights(weights: Any, batch: tuple[int, ...], size: int) -> Array:
     if (least := np.fmin.reduce(flat, initial=1.0)) <= 0:
         raise ValueError(f"weights must be positive, got {least}")
     return flat
-
-
-def checked_out(
-    out: Any, shapes: tuple[tuple[int, ...], ...], dtype: np.dtype[Any], *inputs: Array | None
-) -> Estimate:
-    """`out`, if the kernels can write the result straight into it."""
-    if not isinstance(out, Estimate):
-        raise TypeError(f"out must be an Estimate, got {reprlib.repr(out)}")
-    dtypes = (dtype, np.dtype(np.uint8), np.dtype(np.float64))
-    others = [array for array in inputs if array is not None]
-    for name, array, shape, wanted in zip(out._fields, out, shapes, dtypes, strict=True):
-        if not isinstance(array, np.ndarray):
-            raise TypeError(f"out.{name} must be an array, got {reprlib.repr(array)}")
-        if array.shape != shape or array.dtype != wanted:
-            raise ValueError(
-                f"out.{name} must have shape {shape} and dtype {wanted}, "
-                f"got {array.shape} and {array.dtype}"
-            )
-        if not array.flags.carray:
-            raise ValueError(f"out.{name} must be writeable, aligned and C-contiguous")
-        for other in others:
-            if np.may_share_memory(array, other):
-                raise ValueError(
-                    f"out.{name} must not share memory with the input or another field"
-                )
-        others.append(array)
-    return out

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rgcrt import _backend
-from rgcrt._arrays import Array, Mask, checked_out
+from rgcrt._arrays import Array, Mask
 from rgcrt._estimate import MISSING, Estimate, Status
 from rgcrt._moduli import Moduli
+from rgcrt._out import RESIDUAL, STATUS, check_out
 from rgcrt._plan import Bounds, Plan, exact_plan, robust_plan
 from rgcrt._pure import decoder as pure
 from rgcrt._threads import run_rows
@@ -59,15 +60,16 @@ def decode(
     plan, dtype, decoder = prepared
     shape = batch if plan.count == 1 else (*batch, 2)
     if out is None:
-        out = Estimate(np.empty(shape, dtype), np.empty(batch, np.uint8), np.empty(batch))
+        fields = np.empty(shape, dtype), np.empty(batch, STATUS), np.empty(batch, RESIDUAL)
+        out = tuple.__new__(Estimate, fields)  # half the cost of calling the class
     else:
-        checked_out(out, (shape, batch, batch), dtype, readings, weights)
+        check_out(out, shape, dtype, batch, readings, weights)
     values, status, residual = out
-    arrays = readings, weights, values.ravel(), status.ravel(), residual.ravel()
-    if workers == 1:
-        decoder.decode(*arrays, 0, status.size)
-    else:
+    if batch:
+        arrays = readings, weights, values.ravel(), status.ravel(), residual.ravel()
         run_rows(functools.partial(decoder.decode, *arrays), status.size, workers, _GRAIN)
+    else:
+        decoder.decode_one(readings, weights, values, status, residual)
     if spoiled is not None:
         values[spoiled] = MISSING if plan.integer else np.nan
         status[spoiled], residual[spoiled] = Status.INVALID, np.nan

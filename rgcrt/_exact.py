@@ -63,7 +63,7 @@ def _solve(data: Any, moduli: Iterable[float], bounds: Bounds | None, count: int
             "the robust decoders take reals"
         )
     values, status, _ = decode(prepared, readings, batch, spoiled)
-    if not status.any():
+    if not np.count_nonzero(status):
         return values
     index = np.unravel_index(np.flatnonzero(status)[0], batch)
     row = readings.reshape(*batch, len(moduli), *[2] * (count - 1))[index].tolist()

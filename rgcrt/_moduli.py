@@ -158,17 +158,13 @@ def as_moduli(moduli: Iterable[float]) -> Moduli:
     """`moduli` as a `Moduli`. A plain sequence that was seen lately is not validated again."""
     if isinstance(moduli, Moduli):
         return moduli
-    values = _listed(moduli, "moduli")
-    return _remembered(*values) if all(map(_is_plain, values)) else Moduli(values)
+    values = moduli if isinstance(moduli, (list, tuple)) else _listed(moduli, "moduli")
+    return _remembered(*values) if set(map(type, values)) <= {int, float} else Moduli(values)
 
 
 @functools.lru_cache(maxsize=128, typed=True)
 def _remembered(*values: float) -> Moduli:
     return Moduli(values)
-
-
-def _is_plain(value: object) -> bool:
-    return type(value) in (int, float)
 
 
 def _listed(values: Any, name: str) -> list[Any]:

@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, ceil, floor
 from libc.stdint cimport int64_t
 
-from rgcrt._native.answer cimport Answer, clipped, misfit
+from rgcrt._native.answer cimport Answer, clipped, misfit, no_answer
 from rgcrt._native.modular cimport times
 from rgcrt._native.pairs cimport pairs
 from rgcrt._native.plan cimport AMBIGUOUS, MAX_CHANNELS, NO_SOLUTION, NOISY, OK, Plan
@@ -23,7 +23,7 @@ cdef struct Extent:
 cdef Answer cluster(const Plan* plan, const double* readings) noexcept nogil:
     """Below a tolerance of gcd / 8 every fit is a candidate, so the status is exact."""
     cdef Clusters clusters
-    clusters.plan, clusters.best.status, clusters.best.residual = plan, NO_SOLUTION, INFINITY
+    clusters.plan, clusters.best = plan, no_answer()
     _find_clusters(plan, readings, &clusters)
     # Step 6: every pair of quotients that could come within gcd / 2 of the bounds.
     cdef double margin = plan.unit / 2 + plan.nudge
@@ -42,6 +42,7 @@ cdef void _find_clusters(const Plan* plan, const double* readings, Clusters* fou
     for k in range(2 * size):  # Step 1
         found.quotients[k] = <int64_t>floor((readings[k] + plan.nudge) / gcd)
         found.offsets[k] = readings[k] - found.quotients[k] * gcd
+    ordered[0] = 0  # for compilers that doubt there is a channel
     _sort(found.offsets, ordered, 2 * size)
     ordered[2 * size] = ordered[0] + gcd
     for k in range(size):  # Steps 2 to 4

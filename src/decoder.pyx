@@ -1,5 +1,6 @@
 """The compiled kernels' face to Python: typed memoryviews in, and the GIL released."""
 
+from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from rgcrt._native.batch cimport decode
@@ -44,19 +45,19 @@ cdef class Decoder:
         cdef Rows rows
         if start >= stop:
             return
-        dtype = readings.dtype
-        if dtype.kind == "f" and dtype.itemsize == 8:
+        rows.kind = _kind(readings)
+        if rows.kind == FLOAT64:
             float64 = readings
-            rows.readings, rows.kind = &float64[0], FLOAT64
-        elif dtype.kind == "f":
+            rows.readings = &float64[0]
+        elif rows.kind == FLOAT32:
             float32 = readings
-            rows.readings, rows.kind = &float32[0], FLOAT32
-        elif dtype.itemsize == 8:
+            rows.readings = &float32[0]
+        elif rows.kind == INT64:
             int64 = readings
-            rows.readings, rows.kind = &int64[0], INT64
+            rows.readings = &int64[0]
         else:
             int32 = readings
-            rows.readings, rows.kind = &int32[0], INT32
+            rows.readings = &int32[0]
         if self.plan.integer:
             integers = values
             rows.values = &integers[0]
@@ -71,3 +72,28 @@ cdef class Decoder:
         rows = part(&self.plan, &rows, start, stop - start)
         with nogil:
             decode(&self.plan, &rows)
+
+    def decode_one(self, readings, weights, values, status, residual):
+        """Decode one measurement. Making memoryviews would take several times as long."""
+        cdef Rows rows
+        rows.length, rows.readings, rows.kind = 1, _address(readings), _kind(readings)
+        rows.weights = NULL if weights is None else <const double*>_address(weights)
+        rows.values, rows.status = _address(values), <uint8_t*>_address(status)
+        rows.residual, rows.weights_stride = <double*>_address(residual), 0
+        with nogil:
+            decode(&self.plan, &rows)
+
+
+cdef int _kind(readings) except -1:
+    dtype = readings.dtype
+    if dtype.kind == "f":
+        return FLOAT64 if dtype.itemsize == 8 else FLOAT32
+    return INT64 if dtype.itemsize == 8 else INT32
+
+
+cdef void* _address(array) except NULL:
+    """The data of a contiguous array, which stays where it is while the caller holds the array."""
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
+    PyBuffer_Release(&view)
+    return view.buf

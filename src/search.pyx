@@ -2,8 +2,8 @@
 
 from libc.math cimport INFINITY, fabs
 
-from rgcrt._native.answer cimport Answer, difference
-from rgcrt._native.plan cimport AMBIGUOUS, NO_SOLUTION, NOISY, OK, Plan, Point
+from rgcrt._native.answer cimport Answer, difference, no_answer
+from rgcrt._native.plan cimport AMBIGUOUS, NOISY, OK, Plan, Point
 from rgcrt._native.walk cimport Fit, Walk, fits
 
 cdef struct Search:
@@ -20,7 +20,7 @@ cdef Answer search(const Plan* plan, const double* readings, const double* weigh
     """The least-squares answer among those that fit, or among all where none does."""
     cdef Search state
     cdef Walk* walk = &state.walk
-    cdef Answer answer
+    cdef Answer answer = no_answer()
     cdef int depth, k
     walk.plan, walk.context, walk.effort = plan, &state, INFINITY
     for depth in range(plan.size):
@@ -38,8 +38,7 @@ cdef Answer search(const Plan* plan, const double* readings, const double* weigh
     cdef Fit fitting
     if not state.found:
         if not _find_cheapest(&state):
-            answer.status, answer.residual = NO_SOLUTION, INFINITY
-            return answer
+            return no_answer()
     elif plan.count == 2:
         fitting = state.best
         if not (_find_cheapest(&state) and _same(plan, &state.best, &fitting)):

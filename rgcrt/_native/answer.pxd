@@ -1,13 +1,21 @@
 # What the row kernels return, and the geometry of the bounds. Twin: rgcrt/_pure/answer.py.
 
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
-from rgcrt._native.plan cimport Plan, Point
+from rgcrt._native.plan cimport NO_SOLUTION, Plan, Point
 
 cdef struct Answer:
     int status
     Point values[2]
     double residual
+
+
+cdef inline Answer no_answer() noexcept nogil:
+    cdef Answer answer
+    answer.status, answer.residual = NO_SOLUTION, INFINITY
+    answer.values[0] = answer.values[1] = Point(0, 0)
+    return answer
 
 
 cdef inline double local_low(const Plan* plan, int64_t whole) noexcept nogil:

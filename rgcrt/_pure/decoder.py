@@ -44,6 +44,11 @@ class Decoder:
             values[row * count : (row + 1) * count] = found or missing
             status[row], residual[row] = code, tightness
 
+    def decode_one(self, readings: NDArray[Any], weights: NDArray[Any] | None, *out: Any) -> None:
+        """Decode one measurement into the three fields of an `Estimate`."""
+        values, status, residual = (field.ravel() for field in out)
+        self.decode(readings, weights, values, status, residual, 0, 1)
+
 
 def _decode_row(
     plan: Plan, sets: list[list[Any]], weights: list[float] | None
