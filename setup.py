@@ -47,7 +47,7 @@ class BuildExt(build_ext):
 extensions = cythonize(
     [
         Extension(
-            f"rgcrt._native.{source.stem}",
+            "rgcrt.capi" if source.stem == "capi" else f"rgcrt._native.{source.stem}",
             [source.as_posix()],
             # MSVC has operators on vectors only in C++, and setuptools' /Tc would override /TP.
             language="c++" if WINDOWS and source.stem in VECTOR_BUILDS else "c",

@@ -2,6 +2,7 @@
 
 from rgcrt._backend import available_backends, backend
 from rgcrt._design import design_moduli
+from rgcrt._embed import get_include
 from rgcrt._estimate import Estimate, Status
 from rgcrt._exact import crt, generalized_crt
 from rgcrt._explain import Explanation, explain
@@ -25,6 +26,7 @@ __all__ = [
     "estimate_frequencies",
     "explain",
     "generalized_crt",
+    "get_include",
     "resolve",
     "robust_crt",
     "robust_generalized_crt",

@@ -11,7 +11,7 @@ from rgcrt._native.plan cimport (
 )
 from rgcrt._native.row cimport decode_row
 from rgcrt._native.rows cimport (
-    CLUSTERING, FLOAT32, FLOAT64, INT32, INT64, STAGES, Kernel, Rows, part
+    BLOCK, CLUSTERING, FLOAT32, FLOAT64, INT32, INT64, STAGES, Kernel, Rows, part
 )
 
 from importlib import import_module
@@ -19,7 +19,6 @@ from importlib import import_module
 from rgcrt._backend import BUILDS, available_backends
 
 cdef enum:
-    BLOCK = 128  # rows: their answers are still in the first cache when they are looked over
     NUMBERS = BLOCK * 2 * MAX_LANE_CHANNELS
 
 cdef union Number:

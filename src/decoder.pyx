@@ -77,7 +77,7 @@ cdef class Decoder:
         """Decode one measurement. Making memoryviews would take several times as long."""
         cdef Rows rows
         rows.length, rows.readings, rows.kind = 1, _address(readings), _kind(readings)
-        rows.weights = NULL if weights is None else <const double*>_address(weights)
+        rows.weights = NULL if weights is None else <double*>_address(weights)
         rows.values, rows.status = _address(values), <uint8_t*>_address(status)
         rows.residual, rows.weights_stride = <double*>_address(residual), 0
         with nogil:

@@ -19,6 +19,9 @@
 #define VEC_INLINE
 #define vec_prefetch(address) ((void)0)
 #endif
+#if defined(__GNUC__) && !defined(__clang__) /* it misreads "set on the first pass of a loop" */
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#endif
 #define PRIMITIVE static inline VEC_INLINE
 #define VEC_MAGIC 6755399441055744.0 /* 1.5 * 2^52: adding it leaves an integer in the low bits */
 

@@ -2,8 +2,9 @@
 
 A page runs from top to bottom in an empty folder. Its ``python`` blocks share one namespace, and
 those with ``>>>`` prompts are doctests. In its ``console`` blocks each ``$ rgcrt`` line must print
-what follows it, and ``$ cat FILE`` shows a file, which it creates if no earlier example did. In
-any output, ``...`` matches anything.
+what follows it, and ``$ cat FILE`` shows a file, which it creates if no earlier example did. A
+``$ python`` line must succeed, and a block that opens with the comment ``file: NAME`` is saved
+under that name. In any output, ``...`` matches anything.
 """
 
 import ast
@@ -22,26 +23,25 @@ pytestmark = pytest.mark.once
 
 ROOT, PACKAGE = Path(__file__).parents[1], Path(rgcrt.__file__).parent
 SOURCES = [path for path in sorted(PACKAGE.rglob("*.py")) if b">>>" in path.read_bytes()]
-TESTED_ELSEWHERE = {"dask.md", "embedding.md"}
-PAGES = [
-    path
-    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if path.name not in TESTED_ELSEWHERE
-]
-OPTIONAL = ["dask", "matplotlib", "numba", "scipy", "sigmf", "soundfile", "xarray"]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+OPTIONAL = ["Cython", "dask", "matplotlib", "numba", "scipy", "sigmf", "soundfile", "xarray"]
 
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-BLOCK = re.compile(r"^```(python|console)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(python|console|cython|c)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+FILE = re.compile(r"(?:#|/\*) file: (\S+)")
 COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", re.MULTILINE)
 
 
 @pytest.fixture(autouse=True)
 def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
 
 
 def skip_without_imports(text):
+    if re.search(r"(import|from) numba", text) and rgcrt.available_backends() == ("python",):
+        pytest.skip("compiled callers need the compiled kernels")
     for name in OPTIONAL:
         if re.search(rf"^[>. ]*(import|from) {name}\b", text, re.MULTILINE):
             pytest.importorskip(name)
@@ -68,6 +68,12 @@ def run_console(text, environment):
                 stderr=subprocess.STDOUT,
                 encoding="utf-8",
             ).stdout
+        elif program == "python":
+            command = [sys.executable, *arguments.split()]
+            child = subprocess.run(command, env=environment, capture_output=True, text=True)
+            assert child.returncode == 0, child.stderr
+            printed = child.stdout
+            importlib.invalidate_caches()
         elif program == "cat":
             if not Path(arguments).exists():
                 Path(arguments).write_text(shown, encoding="utf-8")
@@ -99,7 +105,10 @@ def test_page(path, environment):
     for block in BLOCK.finditer(page):
         language, text = block.groups()
         line = page.count("\n", 0, block.start(2))
-        if language == "console":
+        if saved := FILE.match(text):
+            Path(saved[1]).write_text(text, encoding="utf-8")
+            importlib.invalidate_caches()
+        elif language == "console":
             run_console(text, environment)
         elif re.search(r"^>>>", text, re.MULTILINE):
             run_doctest(text, namespace, path, line)

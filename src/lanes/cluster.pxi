@@ -26,47 +26,44 @@ cdef struct Candidate:  # the values gcd * whole + rest
     Extent extents[2][2]  # by where the open channels' lower offsets go, then by value
 
 cdef enum:
-    STAGED = 32  # vectors: too many for a compiler to unroll the loops
+    VECTORS = BLOCK // WIDTH + 1  # one to spare, or gcc would unroll a loop over 16 of them
 
 
 cdef inline inlined cluster_rows(
     const Plan* plan, const Rows* rows, int size, vec* worst
 ) noexcept nogil:
-    """Each step waits on the last, so short loops over a few vectors let the CPU overlap them."""
+    """Each step waits on the last, so short loops over the block let the CPU overlap them."""
     cdef vec readings[2 * MAX_LANE_CHANNELS]
     cdef vec spreads[MAX_PAIRINGS]
-    cdef Clusters clusters[STAGED]
-    cdef Pairs pairs[STAGED]
-    cdef Candidate best[STAGED]
+    cdef Clusters clusters[VECTORS]
+    cdef Pairs pairs[VECTORS]
+    cdef Candidate best[VECTORS]
     cdef vec runner_up
     cdef Outcome outcome
-    cdef Py_ssize_t row = 0, i, vectors
-    while row < rows.length:
-        vectors = min(STAGED, (rows.length - row) // WIDTH)
-        for i in range(vectors):
-            load_readings(plan, rows, row + i * WIDTH, 2 * size, readings, &clusters[i].doubtful)
-            find_commons(plan, size, readings, &clusters[i])
-        for i in range(vectors):
-            find_clusters(plan, size, &clusters[i])
-        for i in range(vectors):
-            find_window(plan, size, &clusters[i], &pairs[i])
-        for i in range(vectors):
-            list_spreads(plan, size, &pairs[i], spreads)
-        for i in range(vectors):
-            fetch_ahead(rows, row + (STAGED + i) * WIDTH, 2 * size)
-            reconstruct(plan, size, &clusters[i], pairs[i].centre, pairs[i].closest, &best[i])
-        for i in range(vectors):
-            judge(plan, size, &clusters[i], &best[i])
-            best[i].residual = unless(below(pairs[i].near, pairs[i].closest), best[i].residual)
-        for i in range(vectors):
-            runner_up = splat(INFINITY)
-            if any_of(pairs[i].rivalled):
-                weigh_rivals(plan, size, &clusters[i], &pairs[i], &best[i], &runner_up)
-            conclude(plan, &best[i], runner_up, &outcome)
-            outcome.status = where(clusters[i].doubtful, splat(DEFERRED), outcome.status)
-            worst[0] = greater(worst[0], outcome.status)
-            store_outcome(plan, rows, row, 2, &outcome)
-            row += WIDTH
+    cdef Py_ssize_t i, vectors = rows.length // WIDTH
+    for i in range(vectors):
+        load_readings(plan, rows, i * WIDTH, 2 * size, readings, &clusters[i].doubtful)
+        find_commons(plan, size, readings, &clusters[i])
+    for i in range(vectors):
+        find_clusters(plan, size, &clusters[i])
+    for i in range(vectors):
+        find_window(plan, size, &clusters[i], &pairs[i])
+    for i in range(vectors):
+        list_spreads(plan, size, &pairs[i], spreads)
+    for i in range(vectors):
+        fetch_ahead(rows, BLOCK + i * WIDTH, 2 * size)
+        reconstruct(plan, size, &clusters[i], pairs[i].centre, pairs[i].closest, &best[i])
+    for i in range(vectors):
+        judge(plan, size, &clusters[i], &best[i])
+        best[i].residual = unless(below(pairs[i].near, pairs[i].closest), best[i].residual)
+    for i in range(vectors):
+        runner_up = splat(INFINITY)
+        if any_of(pairs[i].rivalled):
+            weigh_rivals(plan, size, &clusters[i], &pairs[i], &best[i], &runner_up)
+        conclude(plan, &best[i], runner_up, &outcome)
+        outcome.status = where(clusters[i].doubtful, splat(DEFERRED), outcome.status)
+        worst[0] = greater(worst[0], outcome.status)
+        store_outcome(plan, rows, i * WIDTH, 2, &outcome)
 
 
 cdef inline inlined find_commons(

@@ -7,7 +7,7 @@ from libc.stdint cimport uint8_t
 from rgcrt._native.plan cimport (
     AMBIGUOUS, DEFERRED, MAX_LANE_CHANNELS, NO_SOLUTION, NOISY, OK, Lanes, Modulus, Plan
 )
-from rgcrt._native.rows cimport CLUSTERING, GLANCE, INT64, Kernel, Rows
+from rgcrt._native.rows cimport BLOCK, CLUSTERING, GLANCE, INT64, Kernel, Rows
 from rgcrt._native.vector cimport *
 
 cdef enum:
