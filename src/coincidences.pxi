@@ -14,7 +14,11 @@ cdef enum:
     MAX_MISFIT = 2 * MAX_CHANNELS * MISFIT_UNIT  # above any candidate's
 
 
-cdef double FOLD_MARGIN = 0.01  # above the rounding of a fold, which is at most 2**-12
+cdef struct Comb:  # the copies of one detection, which are evenly spaced
+    double remainder
+    double fold  # of the first
+    int64_t first, step  # their rough places, in 2**-32 cells
+    int32_t rank, detection
 
 
 cdef struct Candidate:
@@ -30,7 +34,7 @@ cdef class Coincidences:
     """A copy is an Item: its value, the rank of its modulus, and its detection's flat index."""
 
     cdef Arena arena
-    cdef double low, high, top, start, stop, tolerance, width
+    cdef double low, high, top, start, stop, tolerance, width, cell_width
     cdef int64_t channels, slots, size, min_hits, max_copies
     cdef double moduli[MAX_CHANNELS]  # ascending
     cdef int64_t channel_of[MAX_CHANNELS]  # by rank
@@ -46,7 +50,8 @@ cdef class Coincidences:
         self.top = nextafter(self.high, -INFINITY)
         self.tolerance, self.width, self.min_hits = rules.tolerance, rules.width, rules.min_hits
         self.size = self.channels * slots
-        self.max_copies = rules.max_copies + self.size + 1  # rounding can add a fold
+        self.max_copies = rules.max_copies + 2 * self.size + 1  # the cells overlap the window's end
+        self.cell_width = 1.01 * (self.width + 4 * rules.rounding)  # allows for rough places
         for rank, (modulus, k) in enumerate(sorted(zip(moduli, range(self.channels)))):
             self.moduli[rank], self.channel_of[rank] = modulus, k
 
@@ -54,7 +59,7 @@ cdef class Coincidences:
         """List the scene's candidates, and the copies near them. False if it is too crowded."""
         cdef Item* copies = <Item*>self.arena.take(self.max_copies, sizeof(Item))
         cdef int64_t position, reach = self.min_hits - 1
-        self.copy_count = self.sift(copies, self.unfold(scene, copies))
+        self.copy_count = self.unfold(scene, copies)
         self.copies = copies = self.sort(copies, self.copy_count)
         self.count = self.room = self.combinations = 0
         for position in range(self.copy_count - reach):
@@ -65,47 +70,64 @@ cdef class Coincidences:
         return True
 
     cdef int64_t unfold(self, const double* scene, Item* copies) except -1 nogil:
-        """List the copies within the window. The loops do not branch on the data."""
-        cdef int32_t* present = <int32_t*>self.arena.take(self.slots, sizeof(int32_t))
-        cdef double modulus, remainder, fold, value, start = self.start, stop = self.stop
-        cdef int64_t rank, first, size, folds, count = 0
-        cdef int32_t detection
+        """List the copies within the window, except most of those that are in no candidate."""
+        cdef Comb* combs = <Comb*>self.arena.take(self.size, sizeof(Comb))
+        cdef double start = self.start, stop = self.stop, density = 0, value
+        cdef int64_t i, rank, first, before, size = 0, count = 0
+        cdef const Comb* comb
         for rank in range(self.channels):
-            modulus, first, size = self.moduli[rank], self.channel_of[rank] * self.slots, 0
-            folds = <int64_t>((stop - start) / modulus + FOLD_MARGIN) + 2
-            for detection in range(<int32_t>first, <int32_t>(first + self.slots)):
-                present[size] = detection
-                size += not isnan(scene[detection])
-            for detection in present[:size]:
-                remainder = scene[detection]
-                if not -modulus < remainder < modulus:
-                    remainder = fmod(remainder, modulus)
-                fold = floor((start - remainder) / modulus)
-                for _ in range(folds):
-                    value = remainder + fold * modulus
-                    copies[count] = Item(value, <int32_t>rank, detection)
-                    count += (start <= value) & (value < stop)
-                    fold += 1
+            first, before = self.channel_of[rank] * self.slots, size
+            for i in range(first, first + self.slots):
+                combs[size].rank, combs[size].detection = <int32_t>rank, <int32_t>i
+                size += not isnan(scene[i])
+            density += (size - before) / self.moduli[rank]
+
+        cdef double scale = min(1 / self.cell_width, 8 * density)  # cells in a unit of value
+        cdef double cells = (stop - start) * scale + 2.5  # two spare before, and a half after
+        for i in range(size):
+            self.place(&combs[i], scene[combs[i].detection], scale, cells)
+        for i in range(self.sift(combs, size, fixed(cells), copies)):
+            comb = &combs[copies[i].index]
+            value = comb.remainder + (comb.fold + copies[i].tag) * self.moduli[comb.rank]
+            copies[count] = Item(value, comb.rank, comb.detection)
+            count += (start <= value) & (value < stop)
         return count
 
-    cdef int64_t sift(self, Item* copies, int64_t count) except -1 nogil:
-        """Spare the sort most copies: those with too few others nearby to be in any candidate.
+    cdef inline void place(
+        self, Comb* comb, double remainder, double scale, double cells
+    ) noexcept nogil:
+        cdef double modulus = self.moduli[comb.rank]
+        if not -modulus < remainder < modulus:
+            remainder = fmod(remainder, modulus)
+        cdef double fold = floor((self.start - remainder) / modulus)
+        fold += remainder + fold * modulus < self.start
+        comb.remainder, comb.fold = remainder, fold
+        comb.first = fixed(min((remainder + fold * modulus - self.start) * scale + 2, cells))
+        comb.step = fixed(min(modulus * scale, cells))
+
+    cdef int64_t sift(
+        self, const Comb* combs, int64_t size, int64_t end, Item* kept
+    ) except -1 nogil:
+        """List the copies with enough others nearby, by their tooth (tag) and comb (index).
 
         A cell is wider than a candidate, so every candidate lies within two adjacent cells.
         """
-        cdef double span = self.stop - self.start, start = self.start
-        cdef double scale = min(0.99 / self.width, 8 * count / span)
-        cdef int64_t cell_count = <int64_t>(span * scale) + 3
-        cdef int32_t* sizes = <int32_t*>self.arena.zeros(cell_count, sizeof(int32_t))
-        cdef int32_t* cell_of = <int32_t*>self.arena.take(count, sizeof(int32_t))
-        cdef int64_t i, cell, kept = 0, min_hits = self.min_hits
-        for i in range(count):
-            cell_of[i] = <int32_t>((copies[i].key - start) * scale) + 1
-            sizes[cell_of[i]] += 1
-        for i in range(count):
-            cell, copies[kept] = cell_of[i], copies[i]
-            kept += sizes[cell] + max(sizes[cell - 1], sizes[cell + 1]) >= min_hits
-        return kept
+        cdef int32_t* sizes = <int32_t*>self.arena.zeros((end >> 32) + 2, sizeof(int32_t))
+        cdef int64_t i, place, step, cell, count = 0
+        cdef int32_t tooth, min_hits = <int32_t>self.min_hits
+        for i in range(size):
+            place, step = combs[i].first, combs[i].step
+            while place < end:
+                sizes[place >> 32] += 1
+                place += step
+        for i in range(size):
+            place, step, tooth = combs[i].first, combs[i].step, 0
+            while place < end:
+                cell, kept[count].tag, kept[count].index = place >> 32, tooth, <int32_t>i
+                count += sizes[cell] + max(sizes[cell - 1], sizes[cell + 1]) >= min_hits
+                place += step
+                tooth += 1
+        return count
 
     cdef Item* sort(self, const Item* unsorted, int64_t count) except NULL nogil:
         """Copies are spread evenly, so dealing them into cells all but sorts them."""
@@ -233,3 +255,7 @@ cdef class Coincidences:
                 memcpy(self.candidates, full, self.count * sizeof(Candidate))
         self.count += 1
         return &self.candidates[self.count - 1]
+
+
+cdef inline int64_t fixed(double cells) noexcept nogil:
+    return <int64_t>(cells * 4294967296.0)

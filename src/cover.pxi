@@ -32,6 +32,7 @@ cdef struct Offer:
 cdef struct Offers:
     Offer* items
     int64_t size
+    int64_t edges  # the sum of their sizes, as `peel` leaves it
 
 
 cdef struct Part:
@@ -61,7 +62,7 @@ cdef class Search:
     cdef Explanation* run(self) except NULL nogil:
         """The best explanation of the scene's candidates."""
         cdef int64_t c, i, misses, count = self.scene.count
-        cdef Offers offers = Offers(<Offer*>self.arena.take(count, sizeof(Offer)), count)
+        cdef Offers offers = Offers(<Offer*>self.arena.take(count, sizeof(Offer)), count, 0)
         cdef Explanation* best = self.nothing(count)
         cdef const Candidate* candidate
         cdef Offer* offer
@@ -79,33 +80,47 @@ cdef class Search:
         self.solve(offers, self.greedy(offers).gain, 0, best)
         return best
 
-    cdef void peel(self, Offers* offers, Offer* taken, Explanation* total) noexcept nogil:
-        """Take one offer, if given, then all that are sure to pay. Drop all that cannot."""
-        cdef int64_t i, before
+    cdef int peel(self, Offers* offers, Offer* taken, Explanation* total) except -1 nogil:
+        """Take one offer, if given, then all that are sure to pay. Drop all that cannot.
+
+        What is left goes in a new list, and its detections are as `count_contests` leaves them.
+        """
+        cdef int64_t i, kept, before, edges = count_contests(offers[0])
+        cdef Detection** room = <Detection**>self.arena.take(edges, sizeof(Detection*))
+        cdef Offer* left = <Offer*>self.arena.take(offers.size, sizeof(Offer))
+        cdef Detection** wanted
         cdef Detection* detection
-        cdef Offer offer
-        count_contests(offers[0])
+        cdef Offer* offer
+        cdef int32_t size, price
         if taken:
             self.take(taken, total)
         while True:
-            before, offers.size = offers.size, 0
-            self.steps_left -= before
-            for i in range(before):
-                offer, offer.size = offers.items[i], 0
-                for detection in offer.wanted[:offers.items[i].size]:
-                    offer.wanted[offer.size] = detection
-                    offer.size += detection.contest > 1
-                    offer.price -= REWARD * (detection.contest == 1)
-                if offer.price < 0:
-                    self.take(&offer, total)
-                elif gain_of(&offer) < 0:
-                    for detection in offer.wanted[:offer.size]:
+            wanted, kept, before = room, 0, 0
+            for i in range(offers.size):
+                offer = &offers.items[i]
+                if offer.gone:
+                    continue
+                size, price, before = 0, offer.price, before + 1
+                for detection in offer.wanted[:offer.size]:
+                    price -= REWARD * (detection.contest == 1)
+                    wanted[size] = detection
+                    size += detection.contest > 1
+                left[kept] = Offer(wanted, size, price, offer.candidate, 0, False)
+                if price < 0:
+                    self.take(&left[kept], total)
+                elif REWARD * size < price:
+                    for detection in wanted[:size]:
                         detection.contest -= 1
                 else:
-                    offers.items[offers.size] = offer
-                    offers.size += 1
-            if offers.size == before or self.steps_left < 0:
-                return
+                    wanted += size
+                    kept += 1
+            offers[0] = Offers(left, kept, wanted - room)
+            self.steps_left -= before
+            if kept == before:
+                return 0
+            if self.steps_left < 0:
+                count_contests(offers[0])
+                return 0
 
     cdef inline void take(self, const Offer* offer, Explanation* total) noexcept nogil:
         cdef Detection* detection
@@ -117,6 +132,8 @@ cdef class Search:
         self, Offers offers, int64_t floor, int64_t depth, Explanation* total
     ) except -1 nogil:
         """Add the best explanation, or return False if it gains less than `floor`."""
+        if not offers.size:
+            return floor <= 0
         cdef Part* parts = <Part*>self.arena.take(offers.size, sizeof(Part))
         cdef int64_t count = self.split(offers, self.share_prices(offers) - floor, parts)
         cdef int64_t i, before, margin = -floor
@@ -140,6 +157,7 @@ cdef class Search:
         cdef Explanation* best = self.nothing(part.offers.size)
         cdef Explanation* found = self.nothing(part.offers.size)
         cdef int64_t i, count = self.order_takers(part, turns), mark = self.arena.top
+        cdef int32_t surplus = part.pivot.surplus
         cdef Offer* taker
         cdef Offers left
         cdef bint tied
@@ -150,11 +168,12 @@ cdef class Search:
             if self.steps_left < 0:
                 break
             taker = &part.offers.items[turns[i].index] if i < count else NULL
-            found.gain = found.size = 0
-            self.copy_untried(part.offers, &left)
-            self.peel(&left, taker, found)
             if taker:
                 taker.gone = True
+            if part.ceiling - (taker.slack if taker else surplus) < floor:
+                continue
+            left, found.gain, found.size = part.offers, 0, 0
+            self.peel(&left, taker, found)
             if self.solve(left, floor - found.gain, depth + 1, found) and found.gain >= floor:
                 floor, tied = found.gain, found.gain == best.gain
                 if not tied or self.misfit(found) < self.misfit(best):
@@ -191,19 +210,6 @@ cdef class Search:
         sort_items(turns, count)
         return count
 
-    cdef int copy_untried(self, Offers offers, Offers* copies) except -1 nogil:
-        cdef Offer offer
-        cdef void* wanted
-        copies[0] = Offers(<Offer*>self.arena.take(offers.size, sizeof(Offer)), 0)
-        for offer in offers.items[:offers.size]:
-            if not offer.gone:
-                wanted = self.arena.take(offer.size, sizeof(Detection*))
-                memcpy(wanted, offer.wanted, offer.size * sizeof(Detection*))
-                offer.wanted = <Detection**>wanted
-                copies.items[copies.size] = offer
-                copies.size += 1
-        return 0
-
     cdef Explanation* greedy(self, Offers offers) except NULL nogil:
         """A good explanation: take the largest gains first, then drop what no longer pays."""
         cdef Offer** taken = <Offer**>self.arena.take(offers.size, sizeof(Offer*))
@@ -232,9 +238,9 @@ cdef class Search:
 
     cdef int64_t share_prices(self, Offers offers) except -1 nogil:
         """Set each detection's takers and surplus, and each offer's slack. Returns all surplus."""
-        cdef int64_t i, count = 0, total = 0, edges = count_contests(offers)
-        cdef Offer** takers = <Offer**>self.arena.take(edges, sizeof(Offer*))
-        cdef Item* order = <Item*>self.arena.take(edges, sizeof(Item))
+        cdef int64_t i, count = 0, total = 0
+        cdef Offer** takers = <Offer**>self.arena.take(offers.edges, sizeof(Offer*))
+        cdef Item* order = <Item*>self.arena.take(offers.edges, sizeof(Item))
         cdef Detection* detection
         cdef Offer* offer
         cdef int32_t share
@@ -313,7 +319,7 @@ cdef inline void cover(const Offer* offer, int32_t change) noexcept nogil:
 
 
 cdef int64_t count_contests(Offers offers) noexcept nogil:
-    """Clear the offers' detections, and count who wants each. Returns the sum of the counts."""
+    """Clear the offers' detections, and count who wants each. Returns the sum of the sizes."""
     cdef int64_t total = 0
     cdef Detection* detection
     cdef Offer offer
@@ -322,14 +328,15 @@ cdef int64_t count_contests(Offers offers) noexcept nogil:
         for detection in offer.wanted[:offer.size]:
             detection[0] = Detection(0, 0, 0, NULL)
     for offer in offers.items[:offers.size]:
-        for detection in offer.wanted[:offer.size]:
-            detection.contest += 1
+        if not offer.gone:
+            for detection in offer.wanted[:offer.size]:
+                detection.contest += 1
     return total
 
 
 cdef Part gather(Offer* seed, int64_t margin, Offer* members) noexcept nogil:
     """Move an offer into `members`, and all within the margin that detections connect to it."""
-    cdef Part part = Part(Offers(members, 1), 0, NULL)
+    cdef Part part = Part(Offers(members, 1, 0), 0, NULL)
     cdef int64_t contest, least = INT64_MAX, visited = 0
     cdef Detection* detection
     cdef Offer* taker

@@ -72,13 +72,13 @@ class Search:
 
     def run(self) -> dict[int, int]:
         """The best explanation's candidates, each with its spread."""
-        sure, offers = self._peel(self.offers, None)
+        sure, offers = self._peel(self.offers, {})
         best = self._solve(offers, _greedy(offers).gain, 0)
         assert best is not None  # the greedy explanation reaches the floor
         return sure.chosen | best.chosen
 
-    def _peel(self, offers: Offers, taken: int | None) -> tuple[Explanation, Offers]:
-        """Take one offer, if given, then all that are sure to pay. Drop all that cannot.
+    def _peel(self, offers: Offers, taken: Offers) -> tuple[Explanation, Offers]:
+        """Take what is given, then all offers that are sure to pay. Drop all that cannot.
 
         A detection that only one offer wants comes off that offer's price.
         """
@@ -91,8 +91,8 @@ class Search:
             for d in offer.wanted:
                 contest[d] = 0
 
-        if taken is not None:
-            take(taken, offers[taken])
+        for c, offer in taken.items():
+            take(c, offer)
         while True:
             self.steps_left -= len(offers)
             left = {}
@@ -121,7 +121,7 @@ class Search:
             return None
         total, chosen = 0, {}
         for part, ceiling in zip(parts, ceilings, strict=True):
-            best = self._branch(part, slack, ceiling - margin, depth)
+            best = self._branch(part, surplus, slack, ceiling, ceiling - margin, depth)
             if best is None:
                 return None
             if self.steps_left >= 0:
@@ -131,7 +131,13 @@ class Search:
         return Explanation(total, chosen)
 
     def _branch(
-        self, part: Offers, slack: dict[int, int], floor: int, depth: int
+        self,
+        part: Offers,
+        surplus: dict[Detection, int],
+        slack: dict[int, int],
+        ceiling: int,
+        floor: int,
+        depth: int,
     ) -> Explanation | None:
         """Solve a connected part: give its least contested detection to each taker, then to none.
 
@@ -139,15 +145,16 @@ class Search:
         """
         if depth == MAX_DEPTH:
             self.steps_left = -1
-        takers = min(_takers(part).values(), key=len)
+        pivot, takers = min(_takers(part).items(), key=lambda item: len(item[1]))
         takers.sort(key=lambda c: (slack[c], self.candidates[c].misfit, c))
         best, untried = None, dict(part)
         for taker in [*takers, None]:
             if self.steps_left < 0:
                 break
-            sure, left = self._peel(untried, taker)
-            if taker is not None:
-                del untried[taker]
+            taken = {} if taker is None else {taker: untried.pop(taker)}
+            if ceiling - (surplus[pivot] if taker is None else slack[taker]) < floor:
+                continue
+            sure, left = self._peel(untried, taken)
             rest = self._solve(left, floor - sure.gain, depth + 1)
             if rest is not None and sure.gain + rest.gain >= floor:
                 floor = sure.gain + rest.gain
