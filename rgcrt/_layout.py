@@ -5,7 +5,7 @@ from typing import Any
 
 from rgcrt._backend import BUILDS
 from rgcrt._moduli import MAX_CHANNELS
-from rgcrt._plan import LARGEST_VECTOR_VALUE, Method, Plan, Point, window
+from rgcrt._plan import LARGEST_VECTOR_VALUE, Method, Plan, window
 from rgcrt._pure.crt import Basis
 from rgcrt._schedule import Level, Schedule
 
@@ -24,10 +24,8 @@ def layout(plan: Plan, build: str) -> Struct:
         basis = None  # the scalar search has no use for it
     # Squares must fit a word. Pairings give the same pairs, and for a few channels in time.
     by_squares = plan.by_squares and max(window(plan), *plan.cofactors) < 2**31
-    if plan.method == Method.CRT:
-        low, top = (Point(int(end), 0) for end in plan.closed)
-    else:
-        low, top = plan.low, plan.top
+    low, top = plan.low, plan.top
+    if plan.method != Method.CRT:
         reach = max(-low.whole, top.whole, schedule.period, 2**10 * max(plan.cofactors, default=0))
         uneven = schedule.largest > 2**50 * schedule.smallest
         slow = plan.by_squares and not by_squares and size > 12
@@ -82,8 +80,8 @@ def _lanes(plan: Plan) -> Struct:
     low, top = plan.closed[0], min(plan.closed[1], unit * plan.top.whole + plan.top.rest)
     scale, width = max(-plan.bounds[0], plan.bounds[1], *steps), top - low
     moderate = scale <= LARGEST_VECTOR_VALUE * (1 if plan.integer else min(unit, *steps) / 16)
-    able = plan.method != Method.CRT and 2 <= size <= _LANE_CHANNELS and moderate
-    basis = Basis.of(plan.cofactors) if able and plan.cofactors else _NO_BASIS
+    able = 2 <= size <= _LANE_CHANNELS and moderate
+    basis = (plan.basis or Basis.of(plan.cofactors)) if able else _NO_BASIS
     # A quotient is at most 64 times the largest cofactor, and the CRT's sums must be exact.
     exact = 0 < 2**7 * basis.period * max(basis.moduli, default=0) <= 2**47
     # The clustering's guess for a row that it cannot fit is of no use before a search.
@@ -106,7 +104,8 @@ def _lanes(plan: Plan) -> Struct:
         return _padded(numbers if able else (), 1, _LANE_CHANNELS)
 
     return {
-        "stages": [
+        "stages": [  # solving, clustering, the glance and the full search
+            exact and plan.method == Method.CRT,
             clusters,
             searches and exact and 4 * plan.tolerance < unit,
             searches and quick and 2 * plan.tolerance < spread,

@@ -58,10 +58,14 @@ class Plan:
     slack: float = 0  # how far rounding can move a value
     half: float = 0.5  # added to round half up
     nudge: float = 0  # how far rounding can move a reading
-    largest_reading: float = 0
     by_squares: bool = False  # how to take Step 6
     beyond: bool = False  # whether to look past the dynamic range, by Corollary 1
     schedule: Schedule | None = None
+
+    @property
+    def largest_reading(self) -> float:
+        """Larger ones would cost precision, and are reduced first."""
+        return 64 * max(self.moduli)
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -84,7 +88,9 @@ def exact_plan(moduli: Moduli, count: int, bounds: Bounds | None) -> Plan:
     if count == 1:
         bounds = bounds or (0, moduli.dynamic_range(1))
         basis = Basis.of([int(modulus) for modulus in moduli])
-        return Plan(Method.CRT, 1, True, moduli.values, bounds, _integers(bounds), basis)
+        low, top = closed = _integers(bounds)
+        plan = Plan(Method.CRT, 1, True, moduli.values, bounds, closed, basis)
+        return dataclasses.replace(plan, low=Point(low, 0), top=Point(top, 0))
     plan = _constants(moduli, 2, True, bounds, 0)
     if plan.basis and _step_six_work(plan) <= MAX_WORK:
         return dataclasses.replace(_clustering(plan, Method.CLUSTER), beyond=bounds is None)
@@ -179,7 +185,6 @@ def _constants(
         slack=slack,
         half=number(0.5 + slack),
         nudge=largest * 2.0**-44 if number is float else number(0),
-        largest_reading=64 * largest,
     )
 
 

@@ -1,13 +1,11 @@
 """Decode a batch in blocks: the vector kernels first, then the scalar ones on what they defer."""
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from libc.math cimport NAN
-from libc.stdint cimport INT64_MIN, int32_t, int64_t, uint8_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy
 
-from rgcrt._native.crt cimport least_solution
 from rgcrt._native.plan cimport (
-    AMBIGUOUS, AUTO, CRT, DEFERRED, MAX_LANE_CHANNELS, NO_SOLUTION, NOISY, OK, Plan
+    AMBIGUOUS, AUTO, DEFERRED, MAX_LANE_CHANNELS, NO_SOLUTION, NOISY, OK, UNREAD, Plan
 )
 from rgcrt._native.row cimport decode_row
 from rgcrt._native.rows cimport (
@@ -64,9 +62,9 @@ cdef void _decode_narrow(const Plan* plan, Rows block) noexcept nogil:
 cdef void _decode_block(const Plan* plan, const Rows* block) noexcept nogil:
     cdef int places[BLOCK]  # the rows still open
     cdef int stage, worst, i, left = block.length
-    if plan.method == CRT:
-        _solve(plan, block)
-        return
+    cdef int unfitted = 0  # the statuses that the clustering may not settle, a bit for each
+    if plan.method == AUTO or plan.beyond:
+        unfitted = 1 << NOISY | 1 << NO_SOLUTION | plan.beyond << AMBIGUOUS
     for stage in range(STAGES):
         if not plan.lanes.stages[stage] or (stage == CLUSTERING and block.weights):
             continue
@@ -76,22 +74,23 @@ cdef void _decode_block(const Plan* plan, const Rows* block) noexcept nogil:
             worst = _decode_packed(plan, block, stage, places, left)
         if worst == OK:
             return
-        left = _open_rows(plan, block, stage, places)
+        if worst == UNREAD:
+            for i in range(_rows_with(block, 1 << UNREAD, places)):
+                decode_row(plan, block, places[i])
+        left = _rows_with(block, unfitted if stage == CLUSTERING else 1 << DEFERRED, places)
         if not left:
             return
     for i in range(left):
         decode_row(plan, block, i if left == block.length else places[i])
 
 
-cdef int _open_rows(const Plan* plan, const Rows* block, int stage, int* places) noexcept nogil:
-    """List the rows that need a later stage, and count them."""
-    cdef int statuses = 1 << DEFERRED, left = 0, row
-    if stage == CLUSTERING and (plan.method == AUTO or plan.beyond):
-        statuses |= 1 << NOISY | 1 << NO_SOLUTION | plan.beyond << AMBIGUOUS
+cdef int _rows_with(const Rows* block, int statuses, int* places) noexcept nogil:
+    """List the rows whose status has its bit set in `statuses`, and count them."""
+    cdef int found = 0, row
     for row in range(block.length):
-        places[left] = row
-        left += statuses >> block.status[row] & 1
-    return left
+        places[found] = row
+        found += statuses >> block.status[row] & 1
+    return found
 
 
 cdef int _decode_packed(
@@ -122,13 +121,3 @@ cdef int _decode_packed(
         (<Number*>block.values)[(row + 1) * plan.count - 1] = values[(i + 1) * plan.count - 1]
         block.status[row], block.residual[row] = status[i], residual[i]
     return worst
-
-
-cdef void _solve(const Plan* plan, const Rows* block) noexcept nogil:
-    cdef const int64_t* residues = <const int64_t*>block.readings
-    cdef int64_t* values = <int64_t*>block.values
-    cdef Py_ssize_t row
-    for row in range(block.length):
-        values[row] = INT64_MIN
-        block.status[row] = least_solution(plan, residues + row * plan.size, values + row)
-        block.residual[row] = 0 if block.status[row] == OK else NAN

@@ -5,10 +5,10 @@ from libc.stdint cimport INT64_MIN, int64_t
 
 from rgcrt._native.answer cimport Answer
 from rgcrt._native.cluster cimport cluster
-from rgcrt._native.crt cimport beyond_range
+from rgcrt._native.crt cimport beyond_range, least_solution
 from rgcrt._native.plan cimport (
-    AMBIGUOUS, AUTO, CHECKED_CLUSTER, CLUSTER, INVALID, MAX_CHANNELS, NO_SOLUTION, NOISY, OK,
-    Plan, Point,
+    AMBIGUOUS, AUTO, CHECKED_CLUSTER, CLUSTER, CRT, INVALID, MAX_CHANNELS, NO_SOLUTION, NOISY,
+    OK, Plan, Point,
 )
 from rgcrt._native.rows cimport INT64, Rows, part
 from rgcrt._native.search cimport search
@@ -19,6 +19,11 @@ cdef void decode_row(const Plan* plan, const Rows* rows, Py_ssize_t row) noexcep
     cdef double readings[2 * MAX_CHANNELS]
     cdef double weights[MAX_CHANNELS]
     cdef Answer answer
+    if plan.method == CRT:
+        (<int64_t*>one.values)[0] = INT64_MIN
+        one.status[0] = least_solution(plan, <const int64_t*>one.readings, <int64_t*>one.values)
+        one.residual[0] = 0 if one.status[0] == OK else NAN
+        return
     answer.status = INVALID
     if _read(plan, &one, readings) and _weigh(plan, one.weights, weights):
         answer = _answer(plan, readings, weights, one.weights != NULL)

@@ -149,3 +149,17 @@ def test_batch_lengths(method, dtype):
         rows = (length + 37 * np.arange(length)) % 100
         wanted = Estimate(*(field[rows] for field in expected))
         assert_same(problem.decode(sets[rows], method), wanted, few_ulp(problem, scale))
+
+
+@pytest.mark.parametrize("low", [0, -(2**39), 2**41])
+@pytest.mark.parametrize(
+    "moduli", [(9, 10), (42, 45, 48), (1009, 1013, 1019), (1031, 1033, 1039), PRIMES[:6]], ids=str
+)
+def test_crt_on_both_sides_of_the_vector_limits(moduli, low):
+    rng, lcm = np.random.default_rng(0), math.lcm(*moduli)
+    values = low + np.append(rng.integers(0, lcm, 133), [0, lcm // 2, lcm - 1])
+    folds = rng.choice([0, 0, -1, 36, -63, 2**50], (len(values), len(moduli)))
+    residues = values[:, None] % moduli + folds * moduli
+    assert rgcrt.crt(residues, moduli, bounds=(low, low + lcm)).tolist() == values.tolist()
+    with pytest.raises(ValueError, match=r"residues\[135\] .* no solution"):
+        rgcrt.crt(residues[[0] * 135 + [-1]], moduli, bounds=(low, low + lcm - 1))

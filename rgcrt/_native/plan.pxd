@@ -9,7 +9,8 @@ cdef enum:
 
 cdef enum:  # statuses
     OK, NOISY, AMBIGUOUS, NO_SOLUTION, INVALID
-    DEFERRED  # from a vector kernel, for a row that it leaves to the scalar ones
+    DEFERRED  # from a vector stage, for a row that it leaves to the next
+    UNREAD  # likewise, but only the scalar kernels can read the row
 
 cdef enum:  # methods
     CRT, CLUSTER, SEARCH, AUTO, CHECKED_CLUSTER
@@ -48,7 +49,7 @@ cdef struct Modulus:  # in the vector kernels, which multiply by the inverse
 
 cdef struct Lanes:
     int build  # which instruction set
-    bint stages[3]  # whether each vector stage can run this plan
+    bint stages[4]  # whether each vector stage can run this plan
     bint coprime
     Modulus unit, period
     Modulus cofactors[MAX_LANE_CHANNELS]

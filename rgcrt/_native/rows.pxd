@@ -21,7 +21,7 @@ cdef struct Rows:
     double* residual
 
 cdef enum:  # the vector stages, from the quickest. Each takes the rows that those before it leave.
-    CLUSTERING, GLANCE, FULL_SEARCH, STAGES
+    SOLVING, CLUSTERING, GLANCE, FULL_SEARCH, STAGES
 
 cdef struct Kernel:  # one vector build
     int width

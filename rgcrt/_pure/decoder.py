@@ -86,9 +86,9 @@ def _answer(plan: Plan, readings: list[list[float]], weights: list[float] | None
 def prepared(plan: Plan, sets: Sequence[Sequence[Any]]) -> list[list[float]]:
     """The readings in the plan's arithmetic. The kernels work around the circle, so only those
     large enough to cost precision are reduced."""
-    number = type(plan.unit)
+    number, largest = type(plan.unit), plan.largest_reading
     return [
-        [number(r if abs(r) <= plan.largest_reading else Fraction(r) % Fraction(m)) for r in row]
+        [number(r if abs(r) <= largest else Fraction(r) % Fraction(m)) for r in row]
         for row, m in zip(sets, plan.moduli, strict=True)
     ]
 

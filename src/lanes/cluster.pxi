@@ -8,7 +8,7 @@ cdef struct Clusters:  # each reading is gcd * quotient + offset
     vec quotients[2 * MAX_LANE_CHANNELS]
     vec offsets[2 * MAX_LANE_CHANNELS]
     vec least, most
-    mask doubtful
+    mask unread
 
 # Every pairing has the same sum modulo Γ, so its quotients are centre ± spread. They lie in the
 # window if the spread is at most `near`. From `far` on, they do once one is moved by Γ.
@@ -42,7 +42,7 @@ cdef inline inlined cluster_rows(
     cdef Outcome outcome
     cdef Py_ssize_t i, vectors = rows.length // WIDTH
     for i in range(vectors):
-        load_readings(plan, rows, i * WIDTH, 2 * size, readings, &clusters[i].doubtful)
+        load_readings(plan, rows, i * WIDTH, 2 * size, readings, &clusters[i].unread)
         find_commons(plan, size, readings, &clusters[i])
     for i in range(vectors):
         find_clusters(plan, size, &clusters[i])
@@ -61,9 +61,7 @@ cdef inline inlined cluster_rows(
         if any_of(pairs[i].rivalled):
             weigh_rivals(plan, size, &clusters[i], &pairs[i], &best[i], &runner_up)
         conclude(plan, &best[i], runner_up, &outcome)
-        outcome.status = where(clusters[i].doubtful, splat(DEFERRED), outcome.status)
-        worst[0] = greater(worst[0], outcome.status)
-        store_outcome(plan, rows, i * WIDTH, 2, &outcome)
+        store_outcome(plan, rows, i * WIDTH, 2, &outcome, clusters[i].unread, worst)
 
 
 cdef inline inlined find_commons(

@@ -16,9 +16,9 @@ cdef inline inlined load(
 
 
 cdef inline inlined load_readings(
-    const Plan* plan, const Rows* rows, Py_ssize_t row, int length, vec* readings, mask* doubtful
+    const Plan* plan, const Rows* rows, Py_ssize_t row, int length, vec* readings, mask* unread
 ) noexcept nogil:
-    """A row is doubtful if a reading is not finite, or so large as to cost precision."""
+    """A row is left unread if a reading is not finite, or so large as to cost precision."""
     cdef const double* start = <const double*>rows.readings + row * length
     cdef int i
     load(start, length, length, readings)
@@ -28,7 +28,7 @@ cdef inline inlined load_readings(
     cdef vec squares = readings[0] * readings[0]
     for i in range(1, length):
         squares = fused(readings[i], readings[i], squares)
-    doubtful[0] = beyond(squares, splat(plan.largest_reading * plan.largest_reading))
+    unread[0] = beyond(squares, splat(plan.largest_reading * plan.largest_reading))
 
 
 cdef inline inlined fetch_ahead(const Rows* rows, Py_ssize_t row, int length) noexcept nogil:
@@ -40,7 +40,8 @@ cdef inline inlined fetch_ahead(const Rows* rows, Py_ssize_t row, int length) no
 
 
 cdef inline inlined store_outcome(
-    const Plan* plan, const Rows* rows, Py_ssize_t row, int count, Outcome* outcome
+    const Plan* plan, const Rows* rows, Py_ssize_t row, int count, Outcome* outcome, mask unread,
+    vec* worst,
 ) noexcept nogil:
     """Write rounded, ascending values. An infinite residual means that there are none."""
     cdef mask found = below(outcome.residual, splat(INFINITY))
@@ -59,7 +60,9 @@ cdef inline inlined store_outcome(
         store_pairs(values, outcome.values[0], outcome.values[1])
     residual = where(fits, lesser(residual, splat(plan.stated_tolerance)), residual)
     store(rows.residual + row, residual)
+    outcome.status = where(unread, splat(UNREAD), outcome.status)
     store_bytes(rows.status + row, outcome.status)
+    worst[0] = greater(worst[0], outcome.status)
 
 
 cdef inline int greatest(vec status) noexcept nogil:

@@ -5,15 +5,16 @@ from libc.math cimport INFINITY, NAN
 from libc.stdint cimport uint8_t
 
 from rgcrt._native.plan cimport (
-    AMBIGUOUS, DEFERRED, MAX_LANE_CHANNELS, NO_SOLUTION, NOISY, OK, Lanes, Modulus, Plan
+    AMBIGUOUS, DEFERRED, MAX_LANE_CHANNELS, NO_SOLUTION, NOISY, OK, UNREAD, Lanes, Modulus, Plan
 )
-from rgcrt._native.rows cimport BLOCK, CLUSTERING, GLANCE, INT64, Kernel, Rows
+from rgcrt._native.rows cimport BLOCK, CLUSTERING, GLANCE, INT64, SOLVING, Kernel, Rows
 from rgcrt._native.vector cimport *
 
 cdef enum:
     MAX_PAIRINGS = 32
 
 include "io.pxi"
+include "crt.pxi"
 include "cluster.pxi"
 include "fold.pxi"
 include "search.pxi"
@@ -38,7 +39,9 @@ cdef int decode(const Plan* plan, const Rows* shared, int stage) noexcept nogil:
 cdef inline inlined run(
     const Plan* plan, const Rows* rows, int size, int stage, vec* worst
 ) noexcept nogil:
-    if stage == CLUSTERING:
+    if stage == SOLVING:
+        crt_rows(plan, rows, size, worst)
+    elif stage == CLUSTERING:
         cluster_rows(plan, rows, size, worst)
     elif plan.count == 1 and stage == GLANCE:
         search_rows(plan, rows, size, 1, True, worst)

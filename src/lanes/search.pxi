@@ -11,14 +11,15 @@ cdef inline inlined search_rows(
     cdef vec readings[2 * MAX_LANE_CHANNELS]
     cdef Weights weights
     cdef Outcome outcome
-    cdef mask doubtful, fits
+    cdef mask unread, doubtful, fits
     cdef Py_ssize_t row = 0
     cdef int i
     load_weights(plan, rows, 0, size, &weights)
     while row < rows.length:
-        load_readings(plan, rows, row, count * size, readings, &doubtful)
+        load_readings(plan, rows, row, count * size, readings, &unread)
         if rows.weights_stride:
             load_weights(plan, rows, row, size, &weights)
+        doubtful = weights.doubtful
         if count == 1:
             search_one(plan, size, glance, readings, &weights, &outcome, &doubtful)
         else:
@@ -28,9 +29,8 @@ cdef inline inlined search_rows(
                 round_half_up(plan, &outcome.values[i], &doubtful)
         fits = within(outcome.residual, splat(plan.tolerance))
         outcome.status = where(fits, splat(OK), splat(NOISY))
-        outcome.status = where(doubtful | weights.doubtful, splat(DEFERRED), outcome.status)
-        worst[0] = greater(worst[0], outcome.status)
-        store_outcome(plan, rows, row, count, &outcome)
+        outcome.status = where(doubtful, splat(DEFERRED), outcome.status)
+        store_outcome(plan, rows, row, count, &outcome, unread, worst)
         row += WIDTH
 
 
