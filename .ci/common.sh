@@ -40,7 +40,7 @@ fresh() {
 unpack_sdist() {
     if [[ ! -d $WORK/sdist ]]; then
         tools build
-        "$TOOLS/python" -m build --quiet --sdist --outdir "$WORK/sdist" "$ROOT"
+        "$TOOLS/python" -m build -qq --sdist --outdir "$WORK/sdist" "$ROOT"
     fi
     SOURCE=$(mktemp -d "$WORK/source.XXXX")
     tar -xf "$WORK"/sdist/*.tar.gz -C "$SOURCE" --strip-components=1

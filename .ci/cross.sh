@@ -14,8 +14,8 @@ debian_name() {
 
 # emulate ARCH PYTHON [OPTION...]: make `python` run that one under qemu, in child processes too.
 emulate() {
-    local bin
-    bin=$(mktemp -d "$WORK/qemu.XXXX")
+    local bin=${2%/bin/*}/qemu # beside bin, so that Python finds the same packages
+    mkdir "$bin"
     printf '#!/bin/sh\nexec qemu-%s -0 %q %s %q "$@"\n' "$1" "$bin/python" "${*:3}" "$2" \
         >"$bin/python"
     chmod +x "$bin/python"
