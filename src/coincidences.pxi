@@ -59,8 +59,8 @@ cdef class Coincidences:
         """List the scene's candidates, and the copies near them. False if it is too crowded."""
         cdef Item* copies = <Item*>self.arena.take(self.max_copies, sizeof(Item))
         cdef int64_t position, reach = self.min_hits - 1
-        self.copy_count = self.unfold(scene, copies)
-        self.copies = copies = self.sort(copies, self.copy_count)
+        self.copies, self.copy_count = copies, self.unfold(scene, copies)
+        self.sort(copies, self.copy_count)
         self.count = self.room = self.combinations = 0
         for position in range(self.copy_count - reach):
             if copies[position + reach].key - copies[position].key <= self.width:
@@ -129,29 +129,38 @@ cdef class Coincidences:
                 tooth += 1
         return count
 
-    cdef Item* sort(self, const Item* unsorted, int64_t count) except NULL nogil:
-        """Copies are spread evenly, so dealing them into cells all but sorts them."""
-        cdef int64_t i, cell_count = 2 * count + 1
-        cdef int32_t size, total = 0, fullest = 0
-        cdef double scale = 2 * count / (self.stop - self.start), start = self.start
-        cdef Item* copies = <Item*>self.arena.take(count, sizeof(Item))
-        cdef int32_t* cell_of = <int32_t*>self.arena.take(count, sizeof(int32_t))
-        cdef int32_t* cells = <int32_t*>self.arena.zeros(cell_count, sizeof(int32_t))
+    cdef int sort(self, Item* copies, int64_t count) except -1 nogil:
+        """Copies are spread evenly, so two rounds of a radix sort all but sort them."""
+        cdef int64_t i, bits = 1
+        while 1 << bits < count and bits < 15:
+            bits += 1
+        cdef int64_t base = 1 << bits, fullest = 0
+        cdef double scale = (base * base - 1) / (self.stop - self.start), start = self.start
+        cdef int32_t* lows = <int32_t*>self.arena.zeros(2 * base, sizeof(int32_t))
+        cdef int32_t* highs = lows + base
+        cdef Item* dealt = <Item*>self.arena.take(count, sizeof(Item))
+        cdef int32_t cell, low = 0, high = 0
         for i in range(count):
-            cell_of[i] = <int32_t>((unsorted[i].key - start) * scale)
-            cells[cell_of[i]] += 1
-        for i in range(cell_count):  # from the size of each cell to its next free place
-            size, cells[i] = cells[i], total
-            total += size
-            fullest = max(fullest, size)
+            cell = <int32_t>((copies[i].key - start) * scale)
+            lows[cell & (base - 1)] += 1
+            highs[cell >> bits] += 1
+        for i in range(base):
+            fullest = max(fullest, lows[i])
+            lows[i], low = low, low + lows[i]
+            highs[i], high = high, high + highs[i]
         for i in range(count):
-            copies[cells[cell_of[i]]] = unsorted[i]
-            cells[cell_of[i]] += 1
-        if fullest <= MAX_CROWD:
+            cell = <int32_t>((copies[i].key - start) * scale) & (base - 1)
+            dealt[lows[cell]] = copies[i]
+            lows[cell] += 1
+        for i in range(count):
+            cell = <int32_t>((dealt[i].key - start) * scale) >> bits
+            copies[highs[cell]] = dealt[i]
+            highs[cell] += 1
+        if fullest <= MAX_CROWD:  # then no copy is far from its place
             insertion_sort(copies, count)
         else:
             sort_items(copies, count)
-        return copies
+        return 0
 
     cdef bint combine(self, int64_t lowest) except -1 nogil:
         """Add the candidates whose lowest copy is this one. False if the scene is too crowded."""
@@ -187,6 +196,9 @@ cdef class Coincidences:
                 joiner = copies[i].key
                 break
             i -= 1
+
+        if copies[end - 1].key - joiner <= self.width:  # it could join every one of them
+            return True
 
         self.fit(picks, hits, joiner)
         for _ in range(ways - 1):

@@ -32,12 +32,19 @@ cdef struct Offer:
 cdef struct Offers:
     Offer* items
     int64_t size
-    int64_t edges  # the sum of their sizes, as `peel` leaves it
+    int64_t edges  # the sum of their sizes
+
+
+cdef struct Contest:
+    Detection* detection
+    int32_t size
 
 
 cdef struct Part:
     Offers offers
     int64_t ceiling
+    Contest* contests  # one for each of its detections, so that no branch has to count again
+    int64_t contest_count
     Detection* pivot  # its least contested detection
 
 
@@ -73,9 +80,11 @@ cdef class Search:
             offer.price = <int32_t>min(7 + 10 * misses, REWARD * self.scene.min_hits - 3)
             offer.candidate, offer.size, offer.gone = <int32_t>c, candidate.hits, False
             offer.wanted = <Detection**>self.arena.take(offer.size, sizeof(Detection*))
+            offers.edges += offer.size
             for i in range(offer.size):
                 offer.wanted[i] = &self.detections[self.scene.copies[candidate.copies[i]].index]
         self.steps_left = self.max_steps
+        count_contests(offers)
         self.peel(&offers, NULL, best)
         self.solve(offers, self.greedy(offers).gain, 0, best)
         return best
@@ -83,10 +92,10 @@ cdef class Search:
     cdef int peel(self, Offers* offers, Offer* taken, Explanation* total) except -1 nogil:
         """Take one offer, if given, then all that are sure to pay. Drop all that cannot.
 
-        What is left goes in a new list, and its detections are as `count_contests` leaves them.
+        What is left goes in a new list. The contests must be up to date, and stay so.
         """
-        cdef int64_t i, kept, before, edges = count_contests(offers[0])
-        cdef Detection** room = <Detection**>self.arena.take(edges, sizeof(Detection*))
+        cdef int64_t i, kept, before
+        cdef Detection** room = <Detection**>self.arena.take(offers.edges, sizeof(Detection*))
         cdef Offer* left = <Offer*>self.arena.take(offers.size, sizeof(Offer))
         cdef Detection** wanted
         cdef Detection* detection
@@ -173,6 +182,7 @@ cdef class Search:
             if part.ceiling - (taker.slack if taker else surplus) < floor:
                 continue
             left, found.gain, found.size = part.offers, 0, 0
+            restore_contests(part, turns, i)
             self.peel(&left, taker, found)
             if self.solve(left, floor - found.gain, depth + 1, found) and found.gain >= floor:
                 floor, tied = found.gain, found.gain == best.gain
@@ -271,10 +281,12 @@ cdef class Search:
     cdef int64_t split(self, Offers offers, int64_t margin, Part* parts) except -1 nogil:
         """Group the offers whose slack is within the margin. Returns the number of parts."""
         cdef Offer* members = <Offer*>self.arena.take(offers.size, sizeof(Offer))
+        cdef Contest* contests = <Contest*>self.arena.take(offers.edges, sizeof(Contest))
         cdef int64_t seed, count = 0
         for seed in range(offers.size):
             if not offers.items[seed].gone and offers.items[seed].slack <= margin:
-                parts[count] = gather(&offers.items[seed], margin, members)
+                parts[count] = gather(&offers.items[seed], margin, members, contests)
+                contests += parts[count].contest_count
                 members += parts[count].offers.size
                 count += 1
         return count
@@ -318,25 +330,35 @@ cdef inline void cover(const Offer* offer, int32_t change) noexcept nogil:
         offer.wanted[i].covers += change
 
 
-cdef int64_t count_contests(Offers offers) noexcept nogil:
-    """Clear the offers' detections, and count who wants each. Returns the sum of the sizes."""
-    cdef int64_t total = 0
+cdef void count_contests(Offers offers) noexcept nogil:
+    """Clear the offers' detections, and count who wants each."""
     cdef Detection* detection
     cdef Offer offer
     for offer in offers.items[:offers.size]:
-        total += offer.size
         for detection in offer.wanted[:offer.size]:
             detection[0] = Detection(0, 0, 0, NULL)
     for offer in offers.items[:offers.size]:
-        if not offer.gone:
-            for detection in offer.wanted[:offer.size]:
-                detection.contest += 1
-    return total
+        for detection in offer.wanted[:offer.size]:
+            detection.contest += 1
 
 
-cdef Part gather(Offer* seed, int64_t margin, Offer* members) noexcept nogil:
+cdef void restore_contests(Part part, const Item* turns, int64_t tried) noexcept nogil:
+    """Clear the part's detections, and set who wants each once so many takers have been tried."""
+    cdef Detection* detection
+    cdef const Offer* offer
+    cdef Contest contest
+    cdef int64_t i
+    for contest in part.contests[:part.contest_count]:
+        contest.detection[0] = Detection(contest.size, 0, 0, NULL)
+    for i in range(tried):
+        offer = &part.offers.items[turns[i].index]
+        for detection in offer.wanted[:offer.size]:
+            detection.contest -= 1
+
+
+cdef Part gather(Offer* seed, int64_t margin, Offer* members, Contest* contests) noexcept nogil:
     """Move an offer into `members`, and all within the margin that detections connect to it."""
-    cdef Part part = Part(Offers(members, 1, 0), 0, NULL)
+    cdef Part part = Part(Offers(members, 1, 0), 0, contests, 0, NULL)
     cdef int64_t contest, least = INT64_MAX, visited = 0
     cdef Detection* detection
     cdef Offer* taker
@@ -355,6 +377,9 @@ cdef Part gather(Offer* seed, int64_t margin, Offer* members) noexcept nogil:
                     taker.gone = True
             detection.takers = NULL
             part.ceiling += detection.surplus
+            part.offers.edges += contest
+            contests[part.contest_count] = Contest(detection, <int32_t>contest)
+            part.contest_count += 1
             if contest < least:
                 least, part.pivot = contest, detection
         visited += 1
