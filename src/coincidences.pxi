@@ -72,8 +72,9 @@ cdef class Coincidences:
     cdef int64_t unfold(self, const double* scene, Item* copies) except -1 nogil:
         """List the copies within the window, except most of those that are in no candidate."""
         cdef Comb* combs = <Comb*>self.arena.take(self.size, sizeof(Comb))
+        cdef int64_t* teeth = <int64_t*>self.arena.take(self.max_copies, sizeof(int64_t))
         cdef double start = self.start, stop = self.stop, density = 0, value
-        cdef int64_t i, rank, first, before, size = 0, count = 0
+        cdef int64_t i, rank, first, before, tooth, size = 0, count = 0
         cdef const Comb* comb
         for rank in range(self.channels):
             first, before = self.channel_of[rank] * self.slots, size
@@ -86,9 +87,9 @@ cdef class Coincidences:
         cdef double cells = (stop - start) * scale + 2.5  # two spare before, and a half after
         for i in range(size):
             self.place(&combs[i], scene[combs[i].detection], scale, cells)
-        for i in range(self.sift(combs, size, fixed(cells), copies)):
-            comb = &combs[copies[i].index]
-            value = comb.remainder + (comb.fold + copies[i].tag) * self.moduli[comb.rank]
+        for tooth in teeth[:self.sift(combs, size, fixed(cells), teeth)]:
+            comb = &combs[tooth >> 32]
+            value = comb.remainder + (comb.fold + <int32_t>tooth) * self.moduli[comb.rank]
             copies[count] = Item(value, comb.rank, comb.detection)
             count += (start <= value) & (value < stop)
         return count
@@ -106,25 +107,26 @@ cdef class Coincidences:
         comb.step = fixed(min(modulus * scale, cells))
 
     cdef int64_t sift(
-        self, const Comb* combs, int64_t size, int64_t end, Item* kept
+        self, const Comb* combs, int64_t size, int64_t end, int64_t* teeth
     ) except -1 nogil:
-        """List the copies with enough others nearby, by their tooth (tag) and comb (index).
+        """List the copies with enough others nearby, each as 2**32 * its comb + its turn there.
 
         A cell is wider than a candidate, so every candidate lies within two adjacent cells.
         """
         cdef int32_t* sizes = <int32_t*>self.arena.zeros((end >> 32) + 2, sizeof(int32_t))
-        cdef int64_t i, place, step, cell, count = 0
-        cdef int32_t tooth, min_hits = <int32_t>self.min_hits
+        cdef int64_t i, place, step, tooth, count = 0
+        cdef int32_t min_hits = <int32_t>self.min_hits
+        cdef const int32_t* near  # the sizes of a cell and its neighbours
         for i in range(size):
             place, step = combs[i].first, combs[i].step
             while place < end:
                 sizes[place >> 32] += 1
                 place += step
         for i in range(size):
-            place, step, tooth = combs[i].first, combs[i].step, 0
+            place, step, tooth = combs[i].first, combs[i].step, i << 32
             while place < end:
-                cell, kept[count].tag, kept[count].index = place >> 32, tooth, <int32_t>i
-                count += sizes[cell] + max(sizes[cell - 1], sizes[cell + 1]) >= min_hits
+                near, teeth[count] = &sizes[place >> 32] - 1, tooth
+                count += near[1] + max(near[0], near[2]) >= min_hits
                 place += step
                 tooth += 1
         return count

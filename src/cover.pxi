@@ -100,7 +100,8 @@ cdef class Search:
         cdef Detection** wanted
         cdef Detection* detection
         cdef Offer* offer
-        cdef int32_t size, price
+        cdef int32_t contest, price
+        cdef int64_t size, uncovered
         if taken:
             self.take(taken, total)
         while True:
@@ -109,12 +110,13 @@ cdef class Search:
                 offer = &offers.items[i]
                 if offer.gone:
                     continue
-                size, price, before = 0, offer.price, before + 1
+                size, uncovered, before = 0, 0, before + 1
                 for detection in offer.wanted[:offer.size]:
-                    price -= REWARD * (detection.contest == 1)
-                    wanted[size] = detection
-                    size += detection.contest > 1
-                left[kept] = Offer(wanted, size, price, offer.candidate, 0, False)
+                    contest, wanted[size] = detection.contest, detection
+                    uncovered += contest > 0
+                    size += contest > 1
+                price = <int32_t>(offer.price - REWARD * (uncovered - size))
+                left[kept] = Offer(wanted, <int32_t>size, price, offer.candidate, 0, False)
                 if price < 0:
                     self.take(&left[kept], total)
                 elif REWARD * size < price:
