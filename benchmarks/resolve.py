@@ -90,21 +90,25 @@ def accuracy(rng):
     compare(rng, 2000, MODULI, 10 * RANGE)
 
 
-def speed(rng, count=200, repeats=100):
-    """The compiled rivals go over the scenes many times, so that no run is too short to time."""
+def speed(rng, count=500):
+    """The compiled rivals repeat the call, so that a busy machine slows all three alike."""
     _, scenes = simulate(rng, count)
-    repeated = np.tile(scenes, (repeats, 1, 1))
+    repeats = {"resolve": 100, "voting": 30, "pure": 1}
 
     def pure():
         with _backend.using("python"):
             resolve(scenes)
 
     times = race(
-        {"resolve": lambda: resolve(repeated), "voting": lambda: vote(repeated), "pure": pure}
+        {
+            "resolve": lambda: [resolve(scenes).count for _ in range(repeats["resolve"])],
+            "voting": lambda: [vote(scenes).size for _ in range(repeats["voting"])],
+            "pure": pure,
+        }
     )
-    times["pure"] *= repeats
-    for name, seconds in times.items():
-        report(f"{name}: µs a scene", 1e6 * seconds / len(repeated))
+    for name in times:
+        times[name] /= repeats[name] * count
+        report(f"{name}: µs a scene", 1e6 * times[name])
     report("pure backend / resolve", times["pure"] / times["resolve"], at_least=200)
     report("voting in Numba / resolve", times["voting"] / times["resolve"], at_least=1)
 
