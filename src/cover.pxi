@@ -167,7 +167,7 @@ cdef class Search:
         cdef Item* turns = <Item*>self.arena.take(part.offers.size, sizeof(Item))
         cdef Explanation* best = self.nothing(part.offers.size)
         cdef Explanation* found = self.nothing(part.offers.size)
-        cdef int64_t i, count = self.order_takers(part, turns), mark = self.arena.top
+        cdef int64_t i, reach, count = self.order_takers(part, turns), mark = self.arena.top
         cdef int32_t surplus = part.pivot.surplus
         cdef Offer* taker
         cdef Offers left
@@ -181,7 +181,10 @@ cdef class Search:
             taker = &part.offers.items[turns[i].index] if i < count else NULL
             if taker:
                 taker.gone = True
-            if part.ceiling - (taker.slack if taker else surplus) < floor:
+            reach = part.ceiling - (taker.slack if taker else surplus)
+            if taker and count == part.offers.size:
+                reach = max(gain_of(taker), reach - (REWARD - surplus))
+            if reach < floor:
                 continue
             left, found.gain, found.size = part.offers, 0, 0
             restore_contests(part, turns, i)

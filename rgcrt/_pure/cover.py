@@ -152,7 +152,11 @@ class Search:
             if self.steps_left < 0:
                 break
             taken = {} if taker is None else {taker: untried.pop(taker)}
-            if ceiling - (surplus[pivot] if taker is None else slack[taker]) < floor:
+            reach = ceiling - (surplus[pivot] if taker is None else slack[taker])
+            if taker is not None and len(takers) == len(part):
+                # It stands alone, or a second taker pays the pivot's share again.
+                reach = max(part[taker].gain, reach - (REWARD - surplus[pivot]))
+            if reach < floor:
                 continue
             sure, left = self._peel(untried, taken)
             rest = self._solve(left, floor - sure.gain, depth + 1)
