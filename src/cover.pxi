@@ -102,10 +102,11 @@ cdef class Search:
         cdef Offer* offer
         cdef int32_t contest, price
         cdef int64_t size, uncovered
+        cdef bint stale
         if taken:
             self.take(taken, total)
         while True:
-            wanted, kept, before = room, 0, 0
+            wanted, kept, before, stale = room, 0, 0, False
             for i in range(offers.size):
                 offer = &offers.items[i]
                 if offer.gone:
@@ -119,9 +120,11 @@ cdef class Search:
                 left[kept] = Offer(wanted, <int32_t>size, price, offer.candidate, 0, False)
                 if price < 0:
                     self.take(&left[kept], total)
+                    stale |= size > 0
                 elif REWARD * size < price:
                     for detection in wanted[:size]:
                         detection.contest -= 1
+                        stale |= detection.contest == 1
                 else:
                     wanted += size
                     kept += 1
@@ -131,6 +134,9 @@ cdef class Search:
                 return 0
             if self.steps_left < 0:
                 count_contests(offers[0])
+                return 0
+            if not stale:  # the twin's next round changes nothing, so only pay for it
+                self.steps_left -= kept
                 return 0
 
     cdef inline void take(self, const Offer* offer, Explanation* total) noexcept nogil:
