@@ -90,7 +90,7 @@ def accuracy(rng):
     compare(rng, 2000, MODULI, 10 * RANGE)
 
 
-def speed(rng, count=500):
+def speed(rng, count=1000):
     """The compiled rivals repeat the call, so that a busy machine slows all three alike."""
     _, scenes = simulate(rng, count)
     repeats = {"resolve": 100, "voting": 30, "pure": 1}
