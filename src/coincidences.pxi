@@ -3,7 +3,7 @@
 
 cimport cython
 from libc.math cimport INFINITY, floor, fmod, isnan, nextafter
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport INT32_MAX, int32_t, int64_t
 from libc.string cimport memcpy
 
 cdef enum:
@@ -58,14 +58,17 @@ cdef class Coincidences:
     cdef bint find(self, const double* scene) except -1 nogil:
         """List the scene's candidates, and the copies near them. False if it is too crowded."""
         cdef Item* copies = <Item*>self.arena.take(self.max_copies, sizeof(Item))
-        cdef int64_t position, reach = self.min_hits - 1
+        cdef int32_t* starts = <int32_t*>self.arena.take(self.max_copies, sizeof(int32_t))
+        cdef int64_t position, count = 0, reach = self.min_hits - 1
         self.copies, self.copy_count = copies, self.unfold(scene, copies)
         self.sort(copies, self.copy_count)
         self.count = self.room = self.combinations = 0
         for position in range(self.copy_count - reach):
-            if copies[position + reach].key - copies[position].key <= self.width:
-                if not self.combine(position):
-                    return False
+            starts[count] = <int32_t>position
+            count += copies[position + reach].key - copies[position].key <= self.width
+        for position in starts[:count]:
+            if not self.combine(position):
+                return False
         self.anchor()
         return True
 
@@ -240,23 +243,23 @@ cdef class Coincidences:
         """Keep each value that misses no channel among the copies that most of its like share."""
         cdef int32_t* uses = <int32_t*>self.arena.zeros(self.copy_count, sizeof(int32_t))
         cdef Candidate* candidate
-        cdef double lowest, highest, value
-        cdef int32_t copy, most
-        cdef int64_t c
+        cdef Candidate** full = <Candidate**>self.arena.take(self.count, sizeof(Candidate*))
+        cdef int64_t c, lowest, highest, count = 0
+        cdef int32_t copy
+        cdef double value
         for c in range(self.count):
-            for copy in self.candidates[c].copies[:self.candidates[c].hits]:
-                uses[copy] += self.candidates[c].hits == self.channels
-        for c in range(self.count):
-            candidate, most, lowest, highest = &self.candidates[c], 0, INFINITY, -INFINITY
-            if candidate.hits < self.channels:
-                continue
+            full[count] = &self.candidates[c]
+            count += self.candidates[c].hits == self.channels
+        for candidate in full[:count]:
             for copy in candidate.copies[:candidate.hits]:
-                most = max(most, uses[copy])
-            for copy in candidate.copies[:candidate.hits]:
-                if uses[copy] == most:
-                    lowest = min(lowest, self.copies[copy].key)
-                    highest = max(highest, self.copies[copy].key)
-            value = min(max(candidate.value, lowest), highest)
+                uses[copy] += 1
+        for candidate in full[:count]:
+            lowest = highest = 0
+            for copy in candidate.copies[:candidate.hits]:  # by uses, then by position
+                lowest = max(lowest, (<int64_t>uses[copy] << 32) + INT32_MAX - copy)
+                highest = max(highest, (<int64_t>uses[copy] << 32) + copy)
+            value = max(candidate.value, self.copies[INT32_MAX - <int32_t>lowest].key)
+            value = min(value, self.copies[<int32_t>highest].key)
             candidate.value = min(max(value, self.low), self.top)
         return 0
 
