@@ -27,6 +27,11 @@ class Status(enum.IntEnum):
     INVALID = 4
     """The measurement holds a NaN, an infinity or a masked element."""
 
+    @classmethod
+    def _missing_(cls, value: object) -> "Status | None":
+        """Take one measurement's status, an array, which not every Python looks up by itself."""
+        return cls(value.item()) if isinstance(value, np.ndarray) and not value.ndim else None
+
 
 class Estimate(NamedTuple):
     """The values recovered from each measurement, and how far to trust them.
