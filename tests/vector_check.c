@@ -61,11 +61,14 @@ static void check_masks(const double *x, const double *y, const double *z) {
     int any = 0;
     EACH_LANE {
         EXPECT(set(less, i) == (x[i] < y[i]));
+        EXPECT(set(vec_equal(a, b), i) == (x[i] == y[i]));
         EXPECT(set(vec_within(a, b), i) == (x[i] <= y[i]));
         EXPECT(set(vec_beyond(a, b), i) == !(x[i] <= y[i]));
         EXPECT(set(less & other, i) == (x[i] < y[i] && y[i] <= z[i]));
         EXPECT(set(less | other, i) == (x[i] < y[i] || y[i] <= z[i]));
+        EXPECT(set(less ^ other, i) == ((x[i] < y[i]) != (y[i] <= z[i])));
         EXPECT(bits(lane(vec_where(less, c, a), i)) == bits(x[i] < y[i] ? z[i] : x[i]));
+        EXPECT(bits(lane(vec_zero_where(less, c), i)) == (x[i] < y[i] ? 0 : bits(z[i])));
         any |= x[i] < y[i] && y[i] <= z[i];
     }
     EXPECT(!!vec_any(less & other) == any);
