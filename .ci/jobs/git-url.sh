@@ -2,5 +2,5 @@
 source "$(dirname "$0")/../common.sh"
 
 fresh git-url
-pip install "rgcrt[test-core] @ git+file://$ROOT"
+pip install "rgcrt[test-core] @ git+file://localhost$ROOT"
 test_installed tests/test_backend.py tests/test_docs.py

@@ -18,7 +18,8 @@ sanitized=(
 )
 status=0
 "${sanitized[@]}" python .ci/check_install.py || status=1
-"${sanitized[@]}" pytest -q -n auto -k 'not [python' || status=1
+# The stated stack is for an ordinary build. Here every array on it has guard zones.
+"${sanitized[@]}" pytest -q -n auto -k 'not [python and not stated_stack' || status=1
 # One test asks for more memory than there is, and expects MemoryError.
 if grep -rhv 'WARNING: AddressSanitizer failed to allocate' reports; then status=1; fi
 exit "$status"
