@@ -2,19 +2,25 @@
 
 import numba
 import numpy as np
+from numpy.random import Generator
 
 import rgcrt
+from benchmarks._rivals import Array
 from benchmarks._timing import race, report
 from rgcrt import _backend
+
+Reals = tuple[float, ...]
 
 MODULI = (71.3, 79.1, 83.7, 97.9, 103.3)
 RANGE, TARGETS, SIGMA, DETECTED, FALSE_ALARMS = 1000.0, 8, 0.1, 0.9, 1.0
 TOLERANCE, MIN_HITS, FOUND_WITHIN = 0.3, 3, 0.5
 
 
-def simulate(rng, count, moduli=MODULI, high=RANGE):
+def simulate(
+    rng: Generator, count: int, periods: Reals = MODULI, high: float = RANGE
+) -> tuple[Array, Array]:
     """The true values (count, TARGETS), and NaN-padded detections (count, K, slots)."""
-    moduli = np.array(moduli)[:, None]
+    moduli = np.array(periods)[:, None]
     truth = rng.uniform(0, high, (count, TARGETS))
     echoes = (truth[:, None] + rng.normal(0, SIGMA, (count, len(moduli), TARGETS))) % moduli
     echoes[rng.random(echoes.shape) >= DETECTED] = np.nan
@@ -24,12 +30,12 @@ def simulate(rng, count, moduli=MODULI, high=RANGE):
     return truth, rng.permuted(np.concatenate([echoes, alarms], axis=2), axis=2)
 
 
-def resolve(scenes, moduli=MODULI, high=RANGE):
+def resolve(scenes: Array, moduli: Reals = MODULI, high: float = RANGE) -> rgcrt.Targets:
     return rgcrt.resolve(scenes, moduli, bounds=(0, high), tolerance=TOLERANCE, min_hits=MIN_HITS)
 
 
 @numba.njit
-def vote(scenes, moduli=MODULI, high=RANGE):
+def vote(scenes: Array, moduli: Reals = MODULI, high: float = RANGE) -> Array:
     """Unfold, sort, and report each run of copies from MIN_HITS channels that fits one value."""
     count, channels, slots = scenes.shape
     room = channels * slots * int(high / min(moduli) + 2)
@@ -59,14 +65,14 @@ def vote(scenes, moduli=MODULI, high=RANGE):
     return values
 
 
-def score(truth, values):
+def score(truth: Array, values: Array) -> tuple[float, float]:
     """The percentage of targets found, and the ghosts in a scene."""
     near = np.abs(truth[:, :, None] - values[:, None, :]) <= FOUND_WITHIN
     ghosts = ~near.any(axis=1) & ~np.isnan(values)
     return 100 * near.any(axis=2).mean(), ghosts.sum() / len(values)
 
 
-def compare(rng, count, moduli, high, **goals):
+def compare(rng: Generator, count: int, moduli: Reals, high: float, **goals: float) -> None:
     truth, scenes = simulate(rng, count, moduli, high)
     print(f"{count} scenes, moduli {moduli}, range {high:g}")
     targets = resolve(scenes, moduli, high)
@@ -83,19 +89,19 @@ def compare(rng, count, moduli, high, **goals):
         report(f"  {name}: ghosts a scene", ghosts)
 
 
-def accuracy(rng):
+def accuracy(rng: Generator) -> None:
     others = [tuple(np.sort(rng.uniform(70, 105, 5)).round(1).tolist()) for _ in range(4)]
     for moduli in [MODULI, *others]:
         compare(rng, 20_000, moduli, RANGE, found=98.5, ghosts=0.04)
     compare(rng, 2000, MODULI, 10 * RANGE)
 
 
-def speed(rng, count=1000):
+def speed(rng: Generator, count: int = 1000) -> None:
     """The compiled rivals repeat the call, so that a busy machine slows all three alike."""
     _, scenes = simulate(rng, count)
     repeats = {"resolve": 100, "voting": 30, "pure": 1}
 
-    def pure():
+    def pure() -> None:
         with _backend.using("python"):
             resolve(scenes)
 
@@ -113,7 +119,7 @@ def speed(rng, count=1000):
     report("voting in Numba / resolve", times["voting"] / times["resolve"], at_least=1)
 
 
-def growth(rng, count=4000):
+def growth(rng: Generator, count: int = 4000) -> None:
     near, far = (simulate(rng, count, high=high)[1] for high in (RANGE, 10 * RANGE))
     times = race(
         {
