@@ -5,7 +5,7 @@ from libc.stdint cimport uint8_t
 from rgcrt._native.plan cimport Plan
 
 cdef enum:
-    BLOCK = 128  # rows at a time, so that the work stays in the first cache
+    BLOCK = 128  # rows at a time, so that those left over are still in the first cache
 
 cdef enum:  # the types of readings. Only batch.pyx takes the narrow ones.
     FLOAT64, INT64, FLOAT32, INT32
@@ -25,7 +25,7 @@ cdef enum:  # the vector stages, from the quickest. Each takes the rows that tho
 
 cdef struct Kernel:  # one vector build
     int width
-    # Decodes whole vectors, up to a block, and returns the greatest status that it wrote.
+    # Decodes a whole number of vectors, and returns the greatest status that it wrote.
     int (*decode)(const Plan* plan, const Rows* rows, int stage) noexcept nogil
 
 

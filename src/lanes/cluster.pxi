@@ -26,23 +26,36 @@ cdef struct Candidate:  # the values gcd * whole + rest
     Extent extents[2][2]  # by where the open channels' lower offsets go, then by value
 
 cdef enum:
-    VECTORS = BLOCK // WIDTH + 1  # one to spare, or gcc would unroll a loop over 16 of them
+    STAGED = 8  # vectors at a time, whose work fits the first cache
+
+cdef volatile int staged = STAGED  # hidden from the compiler, which would unroll every loop
 
 
 cdef inline inlined cluster_rows(
     const Plan* plan, const Rows* rows, int size, vec* worst
 ) noexcept nogil:
-    """Each step waits on the last, so short loops over the block let the CPU overlap them."""
+    cdef Clusters clusters[STAGED]
+    cdef Pairs pairs[STAGED]
+    cdef Candidate best[STAGED]
+    cdef Py_ssize_t row = 0, vectors
+    while row < rows.length:
+        vectors = min(staged, (rows.length - row) // WIDTH)
+        cluster_vectors(plan, rows, size, row, vectors, clusters, pairs, best, worst)
+        row += vectors * WIDTH
+
+
+cdef inline inlined cluster_vectors(
+    const Plan* plan, const Rows* rows, int size, Py_ssize_t row, Py_ssize_t vectors,
+    Clusters* clusters, Pairs* pairs, Candidate* best, vec* worst,
+) noexcept nogil:
+    """Each step waits on the last, so a short loop for each lets the CPU overlap the vectors."""
     cdef vec readings[2 * MAX_LANE_CHANNELS]
     cdef vec spreads[MAX_PAIRINGS]
-    cdef Clusters clusters[VECTORS]
-    cdef Pairs pairs[VECTORS]
-    cdef Candidate best[VECTORS]
     cdef vec runner_up
     cdef Outcome outcome
-    cdef Py_ssize_t i, vectors = rows.length // WIDTH
+    cdef Py_ssize_t i
     for i in range(vectors):
-        load_readings(plan, rows, i * WIDTH, 2 * size, readings, &clusters[i].unread)
+        load_readings(plan, rows, row + i * WIDTH, 2 * size, readings, &clusters[i].unread)
         find_commons(plan, size, readings, &clusters[i])
     for i in range(vectors):
         find_clusters(plan, size, &clusters[i])
@@ -51,7 +64,7 @@ cdef inline inlined cluster_rows(
     for i in range(vectors):
         list_spreads(plan, size, &pairs[i], spreads)
     for i in range(vectors):
-        fetch_ahead(rows, BLOCK + i * WIDTH, 2 * size)
+        fetch_ahead(rows, row + i * WIDTH + BLOCK, 2 * size)
         reconstruct(plan, size, &clusters[i], pairs[i].centre, pairs[i].closest, &best[i])
     for i in range(vectors):
         judge(plan, size, &clusters[i], &best[i])
@@ -61,7 +74,7 @@ cdef inline inlined cluster_rows(
         if any_of(pairs[i].rivalled):
             weigh_rivals(plan, size, &clusters[i], &pairs[i], &best[i], &runner_up)
         conclude(plan, &best[i], runner_up, &outcome)
-        store_outcome(plan, rows, i * WIDTH, 2, &outcome, clusters[i].unread, worst)
+        store_outcome(plan, rows, row + i * WIDTH, 2, &outcome, clusters[i].unread, worst)
 
 
 cdef inline inlined find_commons(
