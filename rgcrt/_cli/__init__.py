@@ -6,6 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 import rgcrt
 
@@ -15,7 +16,7 @@ COMMANDS = ["solve", "frequencies", "design"]
 class _Parser(argparse.ArgumentParser):
     """Takes ``-50,50`` for a value, where argparse would take it for an unknown option."""
 
-    def _parse_optional(self, arg_string: str):  # type: ignore[no-untyped-def]
+    def _parse_optional(self, arg_string: str) -> Any:
         return None if re.match(r"-\.?\d", arg_string) else super()._parse_optional(arg_string)
 
 

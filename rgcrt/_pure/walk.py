@@ -44,7 +44,9 @@ class _Side(NamedTuple):
 class Walk:
     """The fits of one measurement. A caller may lower the limits while it iterates."""
 
-    def __init__(self, plan: Plan, readings: Sequence[Sequence[float]], weights: Sequence[float]):
+    def __init__(
+        self, plan: Plan, readings: Sequence[Sequence[float]], weights: Sequence[float]
+    ) -> None:
         assert plan.schedule
         self.plan, self.schedule = plan, plan.schedule
         self.readings = [readings[level.channel] for level in self.schedule.levels]
