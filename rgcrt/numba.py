@@ -38,7 +38,10 @@ _MISUSED = (
 class _Plan(np.ndarray[Any, Any]):
     """To Numba an array. It pickles as the call that made it, so any release can open it."""
 
-    _call: Callable[[], Array]
+    _call: Callable[[], Array] | None
+
+    def __array_finalize__(self, original: Array | None) -> None:
+        self._call = getattr(original, "_call", None)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._call, ()
@@ -82,12 +85,12 @@ def decode(plan: Array, readings: Array, weights: Array | None = None) -> tuple[
     answer: tuple[Any, ...]
     if weights is None:
         answer = call_one(plan, np.ascontiguousarray(readings), None)
-    elif weights.shape == (plan[1],):
-        answer = call_one(plan, np.ascontiguousarray(readings), _doubles(weights))
     else:
-        raise ValueError("weights must have shape (K,)")
+        if weights.shape != (plan[1],):
+            _refuse("weights must have shape (K,)")
+        answer = call_one(plan, np.ascontiguousarray(readings), _doubles(weights))
     if answer[-2] < 0:
-        raise ValueError(_MISUSED)
+        _refuse(_MISUSED)
     return answer
 
 
@@ -108,11 +111,11 @@ def decode_batch(
     _check_row(plan, readings.shape[1:])
     rows = readings.shape[:1]
     if values.shape != rows + readings.shape[2:] or status.shape != rows or residual.shape != rows:
-        raise ValueError("values must have shape (rows,) or (rows, 2), and the others (rows,)")
+        _refuse("values must have shape (rows,) or (rows, 2), and the others (rows,)")
     if not (values.flags.c_contiguous and status.flags.c_contiguous):
-        raise ValueError("values and status must be C-contiguous")
+        _refuse("values and status must be C-contiguous")
     if not residual.flags.c_contiguous:
-        raise ValueError("residual must be C-contiguous")
+        _refuse("residual must be C-contiguous")
     flat = np.ascontiguousarray(readings)
     if weights is None:
         code = call_batch(plan, flat, None, False, values, status, residual)
@@ -121,19 +124,25 @@ def decode_batch(
             plan, flat, _doubles(weights), weights.ndim == 2, values, status, residual
         )
     else:
-        raise ValueError("weights must have shape (K,) or (rows, K)")
+        _refuse("weights must have shape (K,) or (rows, K)")
     if code < 0:
-        raise ValueError(_MISUSED)
+        _refuse(_MISUSED)
 
 
 @njit(inline="always")
 def _check_row(plan: Array, shape: tuple[int, ...]) -> None:
     if len(plan) <= HEADER or plan[0] != _MARK + len(plan):
-        raise ValueError("plan must come from rgcrt.numba.plan")
+        _refuse("plan must come from rgcrt.numba.plan")
     if len(shape) != plan[2] or shape[0] != plan[1] or (len(shape) == 2 and shape[-1] != 2):
-        raise ValueError("each measurement must have shape (K,) for count=1, or (K, 2) for count=2")
+        _refuse("each measurement must have shape (K,) for count=1, or (K, 2) for count=2")
 
 
 @njit
 def _doubles(weights: Array) -> Array:
     return np.ascontiguousarray(np.asarray(weights, np.float64))
+
+
+@njit
+def _refuse(message: str) -> None:
+    print("rgcrt.numba:", message)  # Numba drops an exception that is raised inside prange
+    raise ValueError(message)

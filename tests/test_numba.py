@@ -60,7 +60,7 @@ def test_the_exact_method():
 
 def test_a_pickle_holds_the_arguments_and_not_the_bytes():
     plan = jitted.plan(PAPER, bounds=(0, 2000), tolerance=12)
-    stored = pickle.dumps(plan)
+    stored = pickle.dumps(plan.copy())
     assert len(stored) < 400
     assert jitted.decode(pickle.loads(stored), EXAMPLE) == jitted.decode(plan, EXAMPLE)
 
@@ -86,6 +86,14 @@ def test_misuse_raises():
         jitted.plan(PAPER, dtype="float32")
     with pytest.raises(TypeError, match="needs integer moduli"):
         jitted.plan([0.3, 0.5], dtype="int64")
+
+
+@pytest.mark.once
+def test_misuse_in_a_parallel_loop_is_not_silent(tmp_path, environment):
+    (tmp_path / "misused.py").write_text(CACHED.replace("[300, 500, 700]", "[300, 500]"))
+    command = [sys.executable, "misused.py"]
+    child = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert "rgcrt.numba: each measurement must have shape" in child.stdout
 
 
 @pytest.mark.once
