@@ -76,8 +76,9 @@ _current = "python"
 _select(os.environ.get("RGCRT_BACKEND") or _available[0])
 if _available == ("python",) and not os.environ.get("RGCRT_BACKEND"):
     warnings.warn(
-        "rgcrt's compiled kernels are missing, so it runs in pure Python, which is very slow. "
-        "Reinstall it with a C compiler, or set RGCRT_BACKEND=python to silence this warning.",
+        f"rgcrt's compiled kernels are missing from {os.path.dirname(__file__)}, so it runs in "
+        "pure Python, which is very slow. Reinstall it with a C compiler (in a checkout, with "
+        "`pip install -e .`), or set RGCRT_BACKEND=python to silence this warning.",
         RuntimeWarning,
         stacklevel=2,
     )
