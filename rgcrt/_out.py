@@ -31,7 +31,8 @@ def check_out(
     if owned and weights is None and readings.nbytes > values.nbytes:
         return
     others = [readings] if weights is None else [readings, weights]
-    for name, array in zip(out._fields, out, strict=True):
+    fields: dict[str, Array] = out._asdict()
+    for name, array in fields.items():
         if any(np.may_share_memory(array, other) for other in others):
             raise ValueError(f"out.{name} must not share memory with the input or another field")
         others.append(array)
