@@ -6,8 +6,9 @@ from libc.math cimport INFINITY, floor, fmod, isnan, nextafter
 from libc.stdint cimport INT32_MAX, int32_t, int64_t
 from libc.string cimport memcpy
 
+from rgcrt._native.plan cimport MAX_CHANNELS
+
 cdef enum:
-    MAX_CHANNELS = 32
     MAX_CROWD = 256
     MAX_COMBINATIONS = 1 << 17
     MISFIT_UNIT = 1 << 20

@@ -3,15 +3,12 @@
 from libc.math cimport NAN, isnan
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
+from rgcrt._native.plan cimport AMBIGUOUS, NO_SOLUTION, OK
+
 include "arena.pxi"
 include "items.pxi"
 include "coincidences.pxi"
 include "cover.pxi"
-
-cdef enum:
-    OK = 0
-    AMBIGUOUS = 2
-    NO_SOLUTION = 3
 
 
 def resolve(
