@@ -10,8 +10,9 @@ from collections.abc import Callable, Iterable
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
+from rgcrt._arrays import Array
 from rgcrt._embed import plan_image
 from rgcrt._moduli import as_moduli
 from rgcrt._plan import Bounds
@@ -24,8 +25,6 @@ except ModuleNotFoundError as error:
 from rgcrt._intrinsics import HEADER, call_batch, call_one
 
 __all__ = ["decode", "decode_batch", "plan"]
-
-Array = NDArray[Any]
 
 # A plan's words are this mark plus their number, its channels, its count, and rgcrt.h's plan.
 _MARK = int.from_bytes(b"rgcrt", "little")

@@ -27,6 +27,10 @@ cdef extern from *:  # the C compiler checks each function against the header
     """
     void FILL(rgcrt_api* table, ...)
 
+ctypedef fused number:
+    int64_t
+    double
+
 cdef struct Stamped:  # what a caller's plan points to
     int64_t stamp
     inner.Plan plan
@@ -44,24 +48,27 @@ cdef Plan* plan_int64(
     const int64_t* moduli, int channels, int count, int method, const int64_t* bounds,
     double tolerance,
 ) except NULL:
-    limits = (bounds[0], bounds[1]) if bounds else None
-    return _plan([moduli[k] for k in range(channels)], count, True, method, limits, tolerance)
+    return _plan[int64_t](moduli, channels, count, method, bounds, tolerance)
 
 
 cdef Plan* plan_double(
     const double* moduli, int channels, int count, int method, const double* bounds,
     double tolerance,
 ) except NULL:
-    limits = (bounds[0], bounds[1]) if bounds else None
-    return _plan([moduli[k] for k in range(channels)], count, False, method, limits, tolerance)
+    return _plan[double](moduli, channels, count, method, bounds, tolerance)
 
 
-cdef Plan* _plan(moduli, count, integer, method, bounds, tolerance) except NULL:
+cdef Plan* _plan(
+    const number* moduli, int channels, int count, int method, const number* bounds,
+    double tolerance,
+) except NULL:
     if not 0 <= method < len(METHODS):
         raise ValueError(f"method must be from 0 to {len(METHODS) - 1}, got {method}")
-    if tolerance == DEFAULT_TOLERANCE:
-        tolerance = None
-    cdef bytes image = plan_image(moduli, count, integer, METHODS[method], bounds, tolerance)
+    cdef bytes image = plan_image(
+        [moduli[k] for k in range(channels)], count, number is int64_t, METHODS[method],
+        (bounds[0], bounds[1]) if bounds else None,
+        None if tolerance == DEFAULT_TOLERANCE else tolerance,
+    )
     cdef void* plan = PyMem_RawMalloc(sizeof(Stamped))
     if not plan:
         raise MemoryError
