@@ -33,10 +33,8 @@ for index, name in enumerate(BUILDS):
 
 cdef void decode(const Plan* plan, const Rows* rows) noexcept nogil:
     """Decode every row, with no memory but the stack."""
-    cdef Py_ssize_t start = 0, length = BLOCK
+    cdef Py_ssize_t start = 0, length = min(BLOCK, NUMBERS // (plan.size * plan.count))
     cdef Rows block
-    if plan.size > MAX_LANE_CHANNELS:
-        length = NUMBERS // (plan.size * plan.count)
     while start < rows.length:
         block = part(plan, rows, start, min(length, rows.length - start))
         if rows.kind == FLOAT32 or rows.kind == INT32:
@@ -65,6 +63,8 @@ cdef void _decode_block(const Plan* plan, const Rows* block) noexcept nogil:
     cdef int unfitted = 0  # the statuses that the clustering may not settle, a bit for each
     if plan.method == AUTO or plan.beyond:
         unfitted = 1 << NOISY | 1 << NO_SOLUTION | plan.beyond << AMBIGUOUS
+    for i in range(left):
+        places[i] = i
     for stage in range(STAGES):
         if not plan.lanes.stages[stage] or (stage == CLUSTERING and block.weights):
             continue
@@ -81,7 +81,7 @@ cdef void _decode_block(const Plan* plan, const Rows* block) noexcept nogil:
         if not left:
             return
     for i in range(left):
-        decode_row(plan, block, i if left == block.length else places[i])
+        decode_row(plan, block, places[i])
 
 
 cdef int _rows_with(const Rows* block, int statuses, int* places) noexcept nogil:
@@ -110,13 +110,13 @@ cdef int _decode_packed(
     if block.weights_stride:
         packed.weights = weights
     for i in range(packed.length):
-        row = min(i, left - 1) if left == block.length else places[min(i, left - 1)]
+        row = places[min(i, left - 1)]
         memcpy(readings + i * length, <const Number*>block.readings + row * length, 8 * length)
         if block.weights_stride:
             memcpy(weights + i * plan.size, block.weights + row * plan.size, 8 * plan.size)
     cdef int worst = kernel.decode(plan, &packed, stage)
     for i in range(left):
-        row = i if left == block.length else places[i]
+        row = places[i]
         (<Number*>block.values)[row * plan.count] = values[i * plan.count]
         (<Number*>block.values)[(row + 1) * plan.count - 1] = values[(i + 1) * plan.count - 1]
         block.status[row], block.residual[row] = status[i], residual[i]

@@ -163,3 +163,12 @@ def test_crt_on_both_sides_of_the_vector_limits(moduli, low):
     assert rgcrt.crt(residues, moduli, bounds=(low, low + lcm)).tolist() == values.tolist()
     with pytest.raises(ValueError, match=r"residues\[135\] .* no solution"):
         rgcrt.crt(residues[[0] * 135 + [-1]], moduli, bounds=(low, low + lcm - 1))
+
+
+@pytest.mark.parametrize("dtype", ["int32", "int64"])
+@pytest.mark.parametrize("count", COUNTS)
+def test_several_blocks_on_the_scalar_kernels(count, dtype):
+    problem = Problem.whole_range(count, times(40, PRIMES[:7]))
+    method, rows = problem.methods[0], np.arange(500) % 18
+    expected = Estimate(*(field[rows] for field in decode_in_python(problem, 18, method, None)))
+    assert_same(problem.decode(measurements(problem, 18)[rows].astype(dtype), method), expected)
