@@ -22,7 +22,10 @@ import rgcrt
 from rgcrt._cli import main
 
 PAPER = [300, 500, 700]
+FOUR = [300, 500, 700, 1100]
 PAIR = [[108, 209], [92, 399], [397, 507]]
+RADAR = [(70, 23), (80, 19), (110, 17), (130, 13)]
+SEEN = [[(40.1, 16)], [(9.9, 8)], [(30, 4), (77, 9)], []]
 
 CALLS = """
 crt([2, 3, 6], [9, 10, 11])
@@ -65,7 +68,28 @@ str(explain(PAIR, PAPER))
 [(Moduli(PAPER).dynamic_range(count), Moduli(PAPER).error_bound(count)) for count in (1, 2)]
 Moduli.from_cofactors(100, [3, 5, 7])
 [(status.name, status.value) for status in Status]
+robust_crt(rows(1, FOUR, 1400, 20), FOUR, bounds=(0, 1400), tolerance=12, min_hits=3)
+robust_crt(rows(1, FOUR, 1400, 9), FOUR, bounds=(0, 1400), sigma=[3, 4, 5, 6], min_hits=3)
+robust_crt(rows(1, PAPER, 10500, 40), PAPER, sigma=12)
+robust_crt(rows(1, PAPER, 10500, 9), PAPER, sigma=3 + scatter(11, 3, seed=3))
+robust_crt(rows(1, PAPER, 10500, 20), PAPER, tolerance=10 + 10 * scatter(11, 3, seed=3))
+robust_crt(rows(1, PAPER, 10500, 40), PAPER, tolerance=[10, 15, 20], guess=False)
+robust_crt(rows(1, PAPER, 10500, 20), PAPER, circular=True)
+robust_crt(rows(1, PAPER, 10500, 20), PAPER, around=30000 * scatter(11, seed=3))
+robust_crt([920, 538], [1499, 1875], bounds=(0, 7400), tolerance="widest")
+robust_generalized_crt(rows(2, PAPER, 2200, 12), PAPER, sigma=5)
+robust_generalized_crt(rows(2, EIGHT, 9000, 10), EIGHT, bounds=(0, 9000), tolerance=8, min_hits=7)
+unwrap([5.09, 1.40, 5.24], periods=[42, 45, 48], bounds=(0, 1920))
+unwrap([[3188, 2046], [1, 4095]], [360 / 64, 360 / 63], turn=4096, around=700)
+unwrap([[5.1], [5.5], [5.6]], [9.375, 1.875, 1.25], offset=[0.1, -0.2, 0.3], sigma=0.1, axis=0)
+resolve(SEEN, RADAR, bounds=[(0, 500), (-50, 50)], sigma=(0.2, 0.1), min_hits=3)
+estimate_frequencies([wave.real for wave in tones(PAPER, [1098.3])], PAPER, count=1)
+design_moduli(2000, 12, channels=4, count=1, min_hits=3)
+[Moduli(PAPER).error_bound(1, bounds=(0, 1000), min_hits=hits) for hits in (1, 2, 3)]
+sorted(export(PAPER, name="pair", bounds=(0, 2000), tolerance=12))
 """.strip().splitlines()
+
+EXPORT = 'export(PAPER, name="pair", bounds=(0, 2000), tolerance=12)'
 
 PICKLES = """
 Moduli(PAPER)
@@ -74,11 +98,14 @@ Status.AMBIGUOUS
 robust_generalized_crt(rows(2, PAPER, 2200, 12)[:2], PAPER)
 resolve([[6], [5, 6], [2, 6, 9]], [7, 8, 11], bounds=(0, 40), tolerance=0)
 explain(PAIR, PAPER)
+robust_crt(rows(1, FOUR, 1400, 9)[:2], FOUR, bounds=(0, 1400), sigma=4, min_hits=3)
+resolve(SEEN, RADAR, bounds=[(0, 500), (-50, 50)], sigma=(0.2, 0.1), min_hits=3)
 """.strip().splitlines()
 
 PLANS = """
 numba.plan(PAPER, dtype="int64")
 numba.plan(PAPER, 2, dtype="int64", bounds=(0, 2000), tolerance=12, method="search")
+numba.plan(PAPER, dtype="int64", bounds=(0, 2000), sigma=4, min_hits=3, guess=False)
 """.strip().splitlines()
 
 COMMANDS = """
@@ -95,7 +122,28 @@ design --range 2000 --error 12
 design --range 5000 --error 2.5 --channels 4 --count 1
 frequencies --rates 300,500,700 300.npy 500.npy 700.npy
 frequencies --rates 300,500,700 --count 2 --bounds 0,2000 --tolerance 1 300.npy 500.npy 700.npy
+solve --moduli 300,500,700,1100 --bounds 0,1400 --sigma 3 --min-hits 3 103 250 298 1001
+solve --moduli 1499,1875 --bounds 0,7400 --tolerance widest 920 538
+solve --moduli 300,500,700 --input log.csv --columns r300,r500,r700 --keep time
+unwrap --periods 30,50,70 --turn 360 120 0 154
+unwrap --periods 30,50,70 --turn 360 --offset 1,2,3 --sigma 2 --output values.csv 120 0 154
+check --moduli 300,500,700,1100 --bounds 0,1400 --count 1
 """.strip().splitlines()
+SKY = "resolve --prfs 10300,11100,12700,13600 --wavelength 0.03 --bounds 0,100e3 -700,700"
+COMMANDS += [
+    f"{SKY} --sigma 12 0.5 --min-hits 3 --input sky.csv --output values.csv",
+    f"{SKY} --tolerance 40 2 --min-hits 3 --input sky.csv",
+]
+DETECTIONS = """prf,range,velocity
+10300,8207,35.2
+10300,3630,51.3
+11100,8191,34.6
+11100,6795,87.9
+12700,8204,35.1
+12700,2950,140.0
+13600,8198,35.3
+13600,3209,199.8
+"""
 
 
 def scatter(*shape, seed):
@@ -139,6 +187,7 @@ def plain(value):
             "fields": list(value._fields),
             "items": plain([*value]),
             "ok": plain(np.array(value.ok)),
+            **{name: plain(array) for name, array in vars(value).items() if array is not None},
         }
     if isinstance(value, tuple | list):
         return [plain(item) for item in value]
@@ -159,6 +208,7 @@ def run(line):
             "a300,b300,a500,b500,a700,b700\n108,209,92,399,397,507\n69,,95,169,69,395\n"
         )
         Path("log.csv").write_text("Run 7\ntime;r700;r300;r500\n12:00:00;394,5;205,5;3\n")
+        Path("sky.csv").write_text(DETECTIONS)
         np.save("pairs.npy", rows(2, PAPER, 2200, 12))
         for rate, samples in zip(PAPER, tones(PAPER), strict=True):
             np.save(f"{rate}.npy", samples)
@@ -199,6 +249,7 @@ if __name__ == "__main__":
     folder.mkdir()
     shutil.copy(Path(rgcrt.get_include(), "rgcrt.h"), folder)
     shutil.copy(Path(rgcrt.__file__).with_name("capi.pxd"), folder)
+    (folder / "pair.h").write_text(evaluate(EXPORT)["pair.h"])
     for kind, cases in record().items():
         lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in cases.items()]
         (folder / f"{kind}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -33,7 +33,8 @@ def assert_agrees(found, recorded):
     if isinstance(recorded, dict):
         for key in recorded:
             assert key in found, found
-            assert_agrees(found[key], recorded[key])
+            compare = assert_same_probabilities if key == "probability" else assert_agrees
+            compare(found[key], recorded[key])
     elif isinstance(recorded, list):
         assert len(found) == len(recorded)
         for pair in zip(found, recorded, strict=True):
@@ -44,6 +45,12 @@ def assert_agrees(found, recorded):
     else:
         assert found == recorded
         assert not isinstance(found, float)
+
+
+def assert_same_probabilities(found, recorded):
+    """Each backend leaves out its own choice of the hypotheses that are negligible."""
+    assert found["dtype"] == recorded["dtype"]
+    np.testing.assert_allclose(found["array"], recorded["array"], rtol=0, atol=1e-7, strict=True)
 
 
 def split_reals(result):
@@ -113,14 +120,21 @@ def test_a_pickled_numba_plan_decodes(case, recorded):
 
 
 BUILD = """
+from pathlib import Path
+
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-names = {"from_c": "from_c.c", "from_cython": "from_cython.pyx"}
-modules = [Extension(name, [source], include_dirs=["then"]) for name, source in names.items()]
+modules = [Extension(p.stem, [p.name], include_dirs=["then"]) for p in Path().glob("from_c*")]
 setup(py_modules=[], ext_modules=cythonize(modules, include_path=["then"], language_level=3))
 """
-CALL = "import json, from_c, from_cython; print(json.dumps([from_c.run(), from_cython.run()]))"
+CALL = "import json, {0}; print(json.dumps({0}.run()))"
+FIRST = [[0, 1099, 1905, 8.5], [0, 0, 1099, 1905, 8.5], [0, 9501.0, 5.5], [0, 0, 9501.0, 5.5], -1]
+CALLERS = {  # the version of the table that each needs, and what it returns
+    "from_c.c": (1, FIRST),
+    "from_cython.pyx": (1, FIRST),
+    "from_c_2.c": (2, [[0, 0, 1001, 2.5, [1, 0, 1, 1], 1], -2, [0, 0, 1150]]),
+}
 
 
 @pytest.mark.once
@@ -132,7 +146,11 @@ def test_extensions_built_against_its_declarations_run(release, tmp_path, enviro
     (tmp_path / "then/rgcrt/__init__.pxd").touch()
     shutil.copy(release / "capi.pxd", tmp_path / "then/rgcrt")
     shutil.copy(release / "rgcrt.h", tmp_path / "then")
-    for source in HERE.glob("from_c*"):
+    version = int(re.search(r"RGCRT_API_VERSION (\d+)", (release / "rgcrt.h").read_text())[1])
+    callers = {
+        HERE / name: results for name, (needs, results) in CALLERS.items() if needs <= version
+    }
+    for source in callers:
         shutil.copy(source, tmp_path)
 
     def python(*arguments):
@@ -143,6 +161,21 @@ def test_extensions_built_against_its_declarations_run(release, tmp_path, enviro
         return child.stdout
 
     python(BUILD, "build_ext", "--inplace")
-    pair, value = [0, 1099, 1905, 8.5], [0, 9501.0, 5.5]
-    expected = [pair, [0, *pair], value, [0, *value], -1]
-    assert_agrees(json.loads(python(CALL)), [expected, expected])
+    for source, expected in callers.items():
+        assert_agrees(json.loads(python(CALL.format(source.stem))), expected)
+
+
+@pytest.mark.once
+@pytest.mark.parametrize("header", sorted(HERE.glob("*/pair.h")), ids=lambda path: path.parent.name)
+def test_firmware_built_against_its_exported_header_runs(header, tmp_path):
+    if not shutil.which("cc"):
+        pytest.skip("no cc to compile with")
+    files = record.evaluate(record.EXPORT)
+    (tmp_path / "now").mkdir()
+    for name, text in files.items():
+        (tmp_path / "now" / name).write_text(text)
+    shutil.copy(header, tmp_path)
+    shutil.copy(HERE / "firmware.c", tmp_path)
+    sources = ["firmware.c", "now/pair.c", "now/pair_test.c"]
+    subprocess.run(["cc", *sources, "-o", "program", "-lm"], cwd=tmp_path, check=True)
+    assert subprocess.run([tmp_path / "program"]).returncode == 0
