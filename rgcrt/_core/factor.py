@@ -15,8 +15,12 @@ class Factors(NamedTuple):
 
     gcd: float
     cofactors: tuple[int, ...]
-    drift: float = 0
-    """The most that taking the moduli for exactly this moves a remainder within the lcm."""
+    error: float = 0
+    """The largest relative difference between a modulus and its multiple of the gcd."""
+
+    def drift(self, value: float = math.inf) -> float:
+        """The most that this difference moves a remainder of `value`, or of any within the lcm."""
+        return self.error * min(value, self.gcd * math.lcm(*self.cofactors)) if self.error else 0
 
 
 def factor(moduli: Sequence[float]) -> Factors | None:
@@ -36,7 +40,7 @@ def factor(moduli: Sequence[float]) -> Factors | None:
             pairs = zip(cofactors, exact, strict=True)
             error = max(abs(Fraction(unit) * cofactor / value - 1) for cofactor, value in pairs)
             if error <= rounding and error * period <= _LARGEST_DRIFT:
-                return Factors(unit, cofactors, float(error * period) * unit)
+                return Factors(unit, cofactors, float(error))
     return None
 
 

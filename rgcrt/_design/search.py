@@ -83,7 +83,7 @@ def _survives_rounding(
     """Whether the design holds when the rounding of real moduli is added to the error."""
     if moduli._factors is None:
         return False
-    error = margin + Fraction(moduli._factors.drift)
+    error = margin + Fraction(moduli._factors.drift())
     covered = multiple(moduli._factors.gcd, span) - 2 * count * error
     return error <= moduli.error_bound(count) and width <= covered
 

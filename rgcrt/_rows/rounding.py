@@ -19,7 +19,7 @@ GUARD = 2.0**-20
 
 
 def slack(moduli: Moduli, scale: float, integer: bool) -> float:
-    """How far rounding can move a value: 4 ulp of S, and the drift of moduli that were rounded.
+    """How far rounding can move a value: 4 ulp of S, and the drift over S of rounded moduli.
 
     Reals add it to the tolerance, as their allowance, so that an error of exactly the tolerance
     still fits. Integers need none, being exact, but add it to the half that rounds a mean, so that
@@ -28,7 +28,7 @@ def slack(moduli: Moduli, scale: float, integer: bool) -> float:
     """
     if integer:
         return 4 * math.ulp(scale) if scale <= LARGEST_IN_LANES else 0
-    drift = moduli._factors.drift if moduli._factors else 0
+    drift = moduli._factors.drift(scale + max(moduli)) if moduli._factors else 0
     return min(4 * math.ulp(scale), min(moduli.gcd or math.inf, *moduli) / 1024) + drift
 
 

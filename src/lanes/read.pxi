@@ -132,8 +132,8 @@ cdef inline void convert_numbers(
 
 cdef void adjust_readings(const Plan* plan, const Block* block, double* masked) noexcept nogil:
     """Mask the readings, turn phases into remainders, and take off the rough value."""
-    cdef vec offset, scale, value, around, modulus
-    cdef vec furthest = splat(2.0**50 if plan.integer else 2.0**30 * plan.moduli[0])
+    cdef vec offset, scale, value, around, folds, furthest
+    cdef double head, tail
     cdef const Modulus* step
     cdef double* readings
     cdef double* arounds = block.around
@@ -142,6 +142,11 @@ cdef void adjust_readings(const Plan* plan, const Block* block, double* masked) 
         k, readings = index >> (plan.count - 1), column(block, block.readings, index, 0)
         offset, scale = splat(plan.offsets[k]), splat(plan.scales[k] if plan.affine else 1)
         step = &plan.lanes.steps[k]
+        # Veltkamp's split gives two parts whose products with up to 2^26 folds are exact.
+        head = plan.moduli[k] * (2.0**27 + 1)
+        head = head - (head - plan.moduli[k])
+        tail = plan.moduli[k] - head
+        furthest = splat(2.0**50 if plan.integer else 2.0**26 * plan.moduli[k])
         for vector in range(length // WIDTH):
             row = vector * WIDTH
             value = (load(readings + row) - offset) * scale
@@ -150,12 +155,9 @@ cdef void adjust_readings(const Plan* plan, const Block* block, double* masked) 
                 value = where(equal(around, splat(0)), value, splat(NAN))
             if arounds:
                 around = load(arounds + row)
-                modulus = where(
-                    within(size_of(around), splat(plan.largest_reading)),
-                    constant(step.negative), splat(-plan.moduli[k]),
-                )
-                modulus = fused(turns(around, step), modulus, around)
-                value = value - where(below(furthest, size_of(around)), splat(1e300), modulus)
+                folds = turns(around, step)
+                folds = around - folds * splat(head) - folds * splat(tail)
+                value = value - where(below(furthest, size_of(around)), splat(1e300), folds)
             store(readings + row, value)
 
 

@@ -32,7 +32,7 @@ cdef bint read(const Plan* plan, const Rows* rows, Py_ssize_t at, Row* row) noex
             row.weights[k] = _number(&rows.weights, at, k)
         usable, present[k] = row.tolerances[k] >= 0 and 0 < row.weights[k] < INFINITY, False
         if around:
-            shift = _reduced(plan, k, around, rows.around.kind, row.around)
+            shift = _remainder(plan.moduli[k], around, rows.around.kind, row.around)
         for i in range(plan.count * k, plan.count * (k + 1)):
             row.readings[i] = _reading(plan, rows, at, i) - shift if usable else NAN
             row.missing += isnan(row.readings[i]) != 0
@@ -82,17 +82,16 @@ cdef inline double _reading(
         return NAN
     if plan.affine:
         item, given = NULL, (given - plan.offsets[k]) * plan.scales[k]
-    return _reduced(plan, k, item, rows.readings.kind, given)
+    if fabs(given) <= plan.largest_reading:
+        return given
+    return _remainder(plan.moduli[k], item, rows.readings.kind, given)
 
 
-cdef inline double _reduced(
-    const Plan* plan, int k, const char* item, int kind, double value
+cdef inline double _remainder(
+    double modulus, const char* item, int kind, double value
 ) noexcept nogil:
-    """`value`, reduced only if it would cost precision. An integer is read again from `item`."""
-    cdef double modulus = plan.moduli[k]
+    """The remainder of `value`. An integer is read again from `item`, with all its digits."""
     cdef int64_t integer, tail
-    if fabs(value) <= plan.largest_reading:
-        return value
     if not fabs(value) < INFINITY:
         return NAN
     if item and is_integer(kind):  # in two parts that doubles hold exactly

@@ -91,7 +91,7 @@ def _reading(plan: Plan, k: int, given: Any, around: float) -> Any:
         return None
 
     def reduced(value: Any) -> Any:
-        small = abs(value) <= plan.largest_reading
-        return number(value if small else Fraction(value) % Fraction(plan.moduli[k]))
+        return number(Fraction(value) % Fraction(plan.moduli[k]))
 
-    return reduced(given) - reduced(around)
+    given = number(given) if abs(given) <= plan.largest_reading else reduced(given)
+    return given - reduced(around) if around else given
