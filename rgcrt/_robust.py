@@ -9,7 +9,7 @@ from rgcrt._backend import backend
 from rgcrt._core.checks import as_workers
 from rgcrt._core.estimate import Estimate
 from rgcrt._core.moduli import Moduli, as_moduli
-from rgcrt._rows import options
+from rgcrt._rows import advice, options
 from rgcrt._rows.options import Bounds, Sensor
 from rgcrt._rows.readings import Array, Mask, as_around, as_readings
 from rgcrt._rows.run import decode, prepare
@@ -182,4 +182,7 @@ def estimate(
     count, bounds = readings.ndim - len(batch), options.checked_bounds(bounds)
     prepared = prepare(backend(), moduli, count, integer, method, bounds, tolerance, sensor)
     inputs = readings, mask, weights, tolerances, sigmas, around
-    return decode(prepared, inputs, batch, out, as_workers(workers))
+    out = decode(prepared, inputs, batch, out, as_workers(workers))
+    if batch and out[1].size >= advice.FEWEST_ROWS and prepared.checked.acquire(blocking=False):
+        advice.check_fits(out.status, sensor.turn is not None)
+    return out

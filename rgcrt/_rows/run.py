@@ -1,8 +1,7 @@
 """Run a plan over a batch on the backend in use."""
 
 import functools
-import sys
-import warnings
+import threading
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from rgcrt import _backend
 from rgcrt._core.estimate import Estimate
 from rgcrt._core.threads import run_rows
+from rgcrt._rows import advice
 from rgcrt._rows import out as outputs
 from rgcrt._rows.layout import layout
 from rgcrt._rows.options import Request
@@ -17,7 +17,6 @@ from rgcrt._rows.plan import Plan, make_plan
 from rgcrt._rows.pure import decoder as pure
 from rgcrt._rows.pure.row import Inputs
 from rgcrt._rows.stages import Routes, routes
-from rgcrt._rows.tolerances import advice
 
 _GRAIN = 2**14  # rows: fewer take less time than starting a thread
 
@@ -30,6 +29,7 @@ class Prepared(NamedTuple):
     dtype: np.dtype[Any]
     decoder: Any
     marks: bool  # whether to say which readings were used
+    checked: threading.Lock  # The call that checks the share of rows that fit takes it for good.
 
 
 @functools.lru_cache(maxsize=256)
@@ -42,9 +42,9 @@ def prepare(backend: str, *fields: Any) -> Prepared:
         decoder = _backend.compiled(pure).Decoder(layout(plan, stages, backend))
     else:
         decoder = pure.Decoder(plan, stages)
-    if warning := advice(request, plan.stated_tolerance):
-        warnings.warn(warning, stacklevel=_callers_level())
-    return Prepared(plan, stages, plan.dtype, decoder, request.sensor.min_hits is not None)
+    advice.check_defaults(request, plan.stated_tolerance)
+    marks = request.sensor.min_hits is not None
+    return Prepared(plan, stages, plan.dtype, decoder, marks, threading.Lock())
 
 
 def decode(
@@ -55,7 +55,7 @@ def decode(
     workers: int = 1,
 ) -> Estimate:
     """Decode into an `Estimate` of the shape `batch`."""
-    plan, _, dtype, decoder, marks = prepared
+    plan, _, dtype, decoder, marks, _ = prepared
     shape, given = batch if plan.count == 1 else (*batch, 2), out
     if out is None:
         out = outputs.new_out(shape, dtype, batch)
@@ -71,11 +71,3 @@ def decode(
     else:
         decoder.decode(inputs, out, 0, 1)
     return out
-
-
-def _callers_level() -> int:
-    """The `stacklevel` of the first frame outside rgcrt, for the function that calls this."""
-    frame, level = sys._getframe(1), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "rgcrt":
-        frame, level = frame.f_back, level + 1
-    return level

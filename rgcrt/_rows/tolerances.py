@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rgcrt._core.margin import TooWideError, rounded_down, widest_tolerance
+from rgcrt._core.margin import widest_tolerance
 from rgcrt._rows.options import BY_ROW, Bounds, Channels, Request
 from rgcrt._rows.schedule import check_work
 
@@ -78,38 +78,8 @@ def weights_of(tolerances: Channels) -> Channels:
     return tuple(1 / (ratio * ratio) for ratio in ratios)
 
 
-def advice(request: Request, tolerance: float) -> str | None:
-    """A warning, where the defaults gave a `tolerance` that the caller can hardly have meant."""
-    moduli, count, _, method, bounds, given, sensor = request
-    if method == "exact" or given == 0 or (moduli.gcd is None and bounds is None):
-        return None
-    if bounds is None:
-        bound = moduli._exact_error_bound(count)
-        chosen = given not in (None, "widest") or sensor.sigma is not None
-        if 1000 * bound >= min(moduli) or (chosen and 0 < tolerance < bound):
-            return None
-        remedy = "" if sensor.turn else ' and tolerance="widest"'  # which phases default to
-        return (
-            f"with no bounds, {moduli} are decoded over their whole range of "
-            f"{moduli.dynamic_range(count)}, where an error of {float(bound):.3g} can give a wrong "
-            f"value that is OK. Give bounds=(low, high){remedy}"
-        )
-    if given is not None or sensor.sigma is not None or 40 * count * tolerance >= min(moduli):
-        return None
-    try:
-        widest = _bound(request, bounds, None)
-    except (TooWideError, OverflowError):
-        return None
-    if widest <= 10 * tolerance or widest < 1e-3 * min(moduli):
-        return None
-    return (
-        f"the default tolerance for {moduli} is {float(tolerance):.3g}, but within {bounds} they "
-        f"bear errors below {rounded_down(widest, 3)}, so good rows may be NOISY. Give "
-        'tolerance="widest", or the error of your sensor'
-    )
-
-
-def _bound(request: Request, bounds: Bounds, shares: Channels | None) -> float:
+def error_bound(request: Request, bounds: Bounds, shares: Channels | None) -> float:
+    """The largest t for which tolerances of ``t * shares`` leave the answer unique."""
     moduli, sensor = request.moduli, request.sensor
     return widest_tolerance(
         moduli.values,
@@ -126,7 +96,7 @@ def _widest(setting: Setting) -> list[Any]:
     """The error bound of each channel. For phases it is the same part of a turn in all."""
     request, moduli = setting.request, setting.request.moduli
     shares = moduli.values if request.sensor.turn else None
-    if not (bound := _bound(request, setting.bounds, shares)):
+    if not (bound := error_bound(request, setting.bounds, shares)):
         hits = request.sensor.min_hits or len(moduli)
         raise ValueError(
             f"no tolerance is safe, because {hits} of {moduli} cannot tell all values in "

@@ -67,6 +67,49 @@ def test_sound_calls_do_not_warn(function, moduli, options, caught):
     assert not caught
 
 
+def fringes(rows):
+    return math.tau * (np.random.default_rng(0).uniform(0, 1920, (rows, 1)) / [42, 45, 48] % 1)
+
+
+@pytest.mark.once
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (np.degrees, "turn=360"),
+        (lambda phases: phases[:, [1, 0, 2]], "order of the periods"),
+        (lambda phases: phases + np.array([0, 0.2, 0]), "offset"),
+    ],
+)
+def test_a_wrong_set_up_warns_once_on_the_first_large_batch(spoil, cause, caught):
+    options = {"periods": (42, 45, 48), "bounds": (0, 1920), "tolerance": 0.05}
+    unwrap(spoil(fringes(199)), **options)
+    assert not caught
+    for _ in range(2):
+        unwrap(spoil(fringes(200)).reshape(10, 20, 3), **options)
+    (warning,) = caught
+    assert (warning.category, warning.filename) == (UserWarning, __file__)
+    assert "chance fits" in str(warning.message)
+    assert cause in str(warning.message)
+
+
+@pytest.mark.once
+@pytest.mark.parametrize("guess", [True, False])
+def test_moduli_in_the_wrong_order_warn(guess, caught):
+    sets = np.random.default_rng(0).uniform(0, 2000, (200, 1, 2)) % np.c_[list(PAPER)]
+    robust_generalized_crt(sets, PAPER[::-1], tolerance=3, guess=guess)
+    (warning,) = caught
+    assert "order of the moduli" in str(warning.message)
+
+
+@pytest.mark.once
+def test_rows_that_are_ambiguous_or_have_no_readings_draw_no_warning(caught):
+    phases = fringes(300)
+    phases[:200] = np.nan
+    estimate = unwrap(phases, (42, 45, 48), bounds=(0, 1920), tolerance=0.5)
+    assert set(estimate.status.tolist()) == {Status.AMBIGUOUS, Status.INVALID}
+    assert not caught
+
+
 @pytest.mark.once
 @pytest.mark.parametrize(("function", "readings"), DECODERS)
 @pytest.mark.parametrize(
