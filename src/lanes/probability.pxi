@@ -53,10 +53,28 @@ cdef inline inlined find_chance(
             total = total + sides[0].total * sides[1].total
             right = right + sides[0].near[0] * sides[1].near[1]
             right = right + sides[0].near[1] * sides[1].near[0] - sides[0].both * sides[1].both
+    total = total + junk_mass(kind, sweep, cost)
     spare = lesser(spare, sweep.horizon - cost)
     cdef vec unseen = exp(spare * sweep.precision * splat(-0.5))
     sweep.doubtful = sweep.doubtful | beyond(unseen, total * splat(1e-8))
     chance[0] = lesser(right / total, splat(1))
+
+
+cdef inline vec junk_mass(Kind kind, const Sweep* sweep, vec cost) noexcept nogil:
+    """The mass of the hypothesis that every reading is uniform over its modulus."""
+    cdef const Plan* plan = sweep.plan
+    cdef vec mass = splat(junk_odds(plan)), odds
+    cdef int k, i
+    mass = mass * (root(sweep.precision) if kind.count == 1 else sweep.precision)
+    for k in range(kind.size):
+        odds = root(splat(6.283185307179586) / (sweep.shares[k] * sweep.precision))
+        odds = lesser(odds * splat(1 / plan.moduli[k]), splat(1))
+        odds = odds * splat(1 / 0.95 if kind.lossy else 1)
+        for i in range(kind.count):
+            mass = mass * where(is_number(sweep.readings[i][k]), odds, splat(1))
+        mass = mass * splat(kind.count if k else 1)
+    odds = exp(cost * sweep.precision * splat(0.5 / kind.count))  # Each side has the same limit.
+    return mass * odds * odds if kind.count == 2 else mass * odds
 
 
 cdef inline inlined add_up(

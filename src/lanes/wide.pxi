@@ -3,7 +3,7 @@
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t
 
 from rgcrt._native.block cimport MAX_STREAMS
-from rgcrt._native.normal cimport NEGLIGIBLE, normal_within
+from rgcrt._native.normal cimport NEGLIGIBLE, junk_odds, normal_within
 from rgcrt._native.rows cimport (
     FLOAT32, FLOAT64, INT8, INT16, INT32, INT64, UINT16, UINT32, Rows, Source, address, item_size
 )

@@ -1,9 +1,9 @@
 """The chance that an answer has the right folding. Twin: rgcrt/_rows/pure/probability.py."""
 
-from libc.math cimport NAN, exp, fabs, isnan, sqrt
+from libc.math cimport M_PI, NAN, exp, fabs, isnan, log, sqrt
 
 from rgcrt._native.answer cimport difference, local_low, local_top
-from rgcrt._native.normal cimport NEGLIGIBLE, normal_within
+from rgcrt._native.normal cimport NEGLIGIBLE, junk_odds, normal_within
 from rgcrt._native.plan cimport Plan, Point
 from rgcrt._native.row cimport Row
 from rgcrt._native.walk cimport Fit, Limits, Walk, fits
@@ -22,7 +22,23 @@ cdef double probability(Walk* walk, const Fit* answer) noexcept nogil:
     tally.least, walk.effort = surprise_of(plan, walk.row, answer), plan.schedule.effort
     cdef Limits limits = Limits(NULL, plan.schedule.largest / 2 + plan.nudge, True, False, NULL)
     fits(walk, limits, (tally.least + NEGLIGIBLE) / walk.row.precision, _add, &tally)
-    return tally.right / tally.total if walk.effort >= 0 and tally.total else NAN
+    cdef double junk = exp(min(tally.least / 2 + _log_junk(plan, walk.row), 700.0))
+    return tally.right / (tally.total + junk) if walk.effort >= 0 else NAN
+
+
+cdef double _log_junk(const Plan* plan, const Row* row) noexcept nogil:
+    cdef double total = log(junk_odds(plan)) + plan.count * log(row.precision) / 2
+    cdef double odds, one, other
+    cdef int i, k
+    for i in range(plan.size):
+        k = plan.schedule.levels[i].channel
+        odds = min(sqrt(2 * M_PI / (row.weights[k] * row.precision)) / plan.moduli[k], 1.0)
+        odds /= 0.95 if plan.misses else 1
+        one, other = row.readings[plan.count * k], row.readings[plan.count * (k + 1) - 1]
+        total += log(odds) * ((not isnan(one)) + (plan.count == 2 and not isnan(other)))
+        if i and one != other and not (isnan(one) and isnan(other)):
+            total += log(2)
+    return total
 
 
 cdef void _add(void* context, const Fit* fit) noexcept nogil:

@@ -9,7 +9,7 @@ from problems import PAPER, assert_same
 
 from rgcrt import Status, robust_crt, robust_generalized_crt
 
-WILD = 0.05  # the documented prior
+WILD, JUNK = 0.05, 0.001  # the documented priors
 FRINGES, UNRELATED = (42, 45, 48), (31.4, 27.18, 44.72, 37.42)
 
 
@@ -47,7 +47,7 @@ def likelihood(readings, moduli, sigma, misses, grid):
             density = (
                 np.exp(-((errors / spread) ** 2) / 2).sum(axis=0) / spread / np.sqrt(2 * np.pi)
             )
-            hit, miss = (1 - WILD) * density, WILD / modulus
+            hit, miss = (1 - WILD * bool(misses)) * density, WILD / modulus
         by_misses = [a * hit + b * miss for a, b in zip(by_misses, [0, *by_misses], strict=False)]
     return sum(by_misses)
 
@@ -64,7 +64,9 @@ def posterior_near(values, sets, moduli, sigma, misses, grid):
         else:  # ascending pairs only: the others are counted under the mirrored pairing
             below = np.cumsum(sides[0] * near[0]) - sides[0] * near[0] / 2
             right += 2 * below @ (sides[1] * near[1])
-    return right / total
+    prior = (1 - JUNK) / len(grid) ** len(values) / len(values) ** len(moduli)
+    junk = JUNK / np.prod(np.where(np.isnan(sets), 1, np.c_[list(moduli)]))
+    return prior * right / (prior * total + junk)
 
 
 @pytest.mark.parametrize(
@@ -116,6 +118,45 @@ def test_the_probability_is_calibrated(count, moduli, bounds, sigma, misses):
         assert abs((estimate.probability - right)[bands == band].mean()) <= 0.04
 
 
+SHARP = [
+    (1, FRINGES, (0, 1920), 0.07, 0),
+    (1, UNRELATED, (-100, 400), 0.1, 1),
+    (2, PAPER, (0, 2200), 3, 0),
+    (2, UNRELATED, (0, 100), 0.2, 1),
+]
+
+
+@pytest.mark.parametrize(("count", "moduli", "bounds", "sigma", "misses"), SHARP, ids=str)
+def test_junk_takes_over_as_the_errors_grow(count, moduli, bounds, sigma, misses):
+    rows, sigmas = 24 // count, [sigma] * len(moduli)
+    spread = np.linspace(1, 5, rows)[:, None] * sigmas
+    _, sets = simulate(rows, count, moduli, bounds, spread, misses, lost=0.3 * misses)
+    estimate = decode(sets, moduli, bounds=bounds, sigma=sigma, min_hits=len(moduli) - misses)
+    grid = grid_over(bounds, int(2 * np.ptp(bounds) / sigma))
+    expected = [
+        posterior_near(values, row, moduli, sigmas, misses, grid)
+        for values, row in zip(estimate.values, sets, strict=True)
+    ]
+    assert min(expected) < 0.5 < 0.99 < max(expected)
+    np.testing.assert_allclose(estimate.probability, expected, rtol=0, atol=0.01)
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize(("count", "moduli", "bounds", "sigma", "misses"), SHARP, ids=str)
+def test_noise_that_nothing_fits_is_not_sure(count, moduli, bounds, sigma, misses):
+    sets = np.random.default_rng(0).random((3000, len(moduli), count)) * np.c_[list(moduli)]
+    estimate = decode(sets, moduli, bounds=bounds, sigma=sigma, min_hits=len(moduli) - misses)
+    noisy = estimate.status == Status.NOISY
+    assert noisy.mean() > 0.7
+    assert (noisy & (estimate.probability > 0.99)).mean() <= 0.002
+    assert np.median(estimate.probability[noisy]) < 0.01
+
+
+def test_a_useless_channel_does_not_make_a_row_junk():
+    estimate = robust_crt([100, 0, 300, 5], (*PAPER, 1100), bounds=(0, 9000), sigma=[1, 1, 1, 1e9])
+    assert estimate.probability > 0.999
+
+
 @functools.cache
 def searched(moduli, bounds, sigma, misses):
     """The truth, its readings, and the likeliest value on a dense grid."""
@@ -159,7 +200,9 @@ def test_sigma_stands_for_weights_and_a_tolerance_of_four_sigmas(count, by_row):
 
 def test_each_period_in_the_bounds_takes_its_share():
     found = [robust_crt([100, 0, 300], PAPER, bounds=(0, n * 10500), sigma=1) for n in (1, 2, 5)]
-    assert [float(estimate.probability) for estimate in found] == pytest.approx([1, 1 / 2, 1 / 5])
+    assert [float(estimate.probability) for estimate in found] == pytest.approx(
+        [1, 1 / 2, 1 / 5], abs=1e-5
+    )
 
 
 def test_a_circle_is_the_same_all_the_way_round():
@@ -185,4 +228,4 @@ def test_a_row_with_no_answer_has_no_probability():
     rows = [[100, 0, 300], [100, 50, 300], [100, np.nan, 300]]
     estimate = robust_crt(rows, PAPER, sigma=1, guess=False)
     assert estimate.status.tolist() == [Status.OK, Status.NO_SOLUTION, Status.INVALID]
-    np.testing.assert_array_equal(estimate.probability, [1, np.nan, np.nan])
+    np.testing.assert_allclose(estimate.probability, [1, np.nan, np.nan], atol=1e-5)

@@ -2,7 +2,7 @@
 
 Each pairing, folding and choice of wild readings is a hypothesis. Its mass is its likelihood,
 integrated over the bounds. Those whose values are within half the smallest modulus of the answer's
-have the same folding.
+have the same folding. One more hypothesis is that the row is junk, uniform over its moduli.
 """
 
 import math
@@ -13,6 +13,7 @@ from rgcrt._rows.pure.row import Row
 from rgcrt._rows.pure.walk import Fit, Limits, Walk
 
 WILD = 0.05  # the prior that a reading is anywhere on its circle, where min_hits allows that
+JUNK = 0.001  # the prior that every reading of a row is anywhere on its circle
 NEGLIGIBLE = 40  # squared sigmas beyond the likeliest hypothesis: two parts in 10^9
 
 
@@ -33,7 +34,25 @@ def probability(walk: Walk, answer: Fit) -> float:
         pairs = zip(fit.values, answer.values, strict=True)
         total += mass
         right += mass * all(abs(difference(plan, a, b)) < near for a, b in pairs)
-    return right / total if walk.effort >= 0 and total else math.nan
+    junk = math.exp(min(least / 2 + _log_junk(plan, row), 700))
+    return right / (total + junk) if walk.effort >= 0 else math.nan
+
+
+def _log_junk(plan: Plan, row: Row) -> float:
+    """The log of the mass of junk, in the unit in which readings with no error have about 1."""
+    assert plan.schedule
+    width = plan.unit * plan.circle or max(plan.width + plan.integer, plan.slack)
+    log = math.log(JUNK / (1 - JUNK))
+    log += plan.count * math.log(width * math.sqrt(row.precision / math.tau))
+    for level in plan.schedule.levels:
+        readings = row.readings[level.channel]
+        sigma = 1 / math.sqrt(row.weights[level.channel] * row.precision)
+        odds = min(math.sqrt(math.tau) * sigma / plan.moduli[level.channel], 1)
+        odds /= 1 - WILD * bool(plan.misses)
+        log += math.log(odds) * sum(reading is not None for reading in readings)
+        if level is not plan.schedule.levels[0] and readings[0] != readings[-1]:
+            log += math.log(2)  # Each of the channel's two pairings has half the prior.
+    return log
 
 
 def surprise_of(plan: Plan, row: Row, fit: Fit) -> float:
