@@ -1,6 +1,7 @@
 """Build every Cython module under src/ as rgcrt._native.NAME. The metadata is in pyproject.toml."""
 
 import os
+import sys
 import sysconfig
 from pathlib import Path
 
@@ -8,7 +9,20 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
-PLATFORM = os.environ.get("ARCHFLAGS") or sysconfig.get_platform()
+
+def target_platform() -> str:
+    """A name that holds the architecture of the Python for which the modules are built."""
+    if named := os.environ.get("ARCHFLAGS") or os.environ.get("_PYTHON_HOST_PLATFORM"):
+        return named
+    triplet = sysconfig.get_config_var("HOST_GNU_TYPE")
+    if sys.platform in ("win32", "darwin") or not triplet:
+        return sysconfig.get_platform()
+    # Elsewhere get_platform() names the kernel's architecture, which need not be Python's. The
+    # host triplet can too, if a 32-bit Python was configured on a 64-bit kernel.
+    return str(triplet) if sys.maxsize > 2**32 else "32-bit"
+
+
+PLATFORM = target_platform()
 X86 = "x86_64" in PLATFORM or "amd64" in PLATFORM
 ARM = "aarch64" in PLATFORM or "arm64" in PLATFORM
 WINDOWS = PLATFORM.startswith("win")
