@@ -1,16 +1,19 @@
 """Run the examples in the docstrings, the README and the manual.
 
 A page runs from top to bottom in an empty folder. Its ``python`` blocks share one namespace, and
-those with ``>>>`` prompts are doctests. In its ``console`` blocks each ``$ rgcrt`` line must print
-what follows it, and ``$ cat FILE`` shows a file, which it creates if no earlier example did. A
-``$ python`` line must succeed, and a block that opens with the comment ``file: NAME`` is saved
-under that name. In any output, ``...`` matches anything.
+those with ``>>>`` prompts are doctests. In its ``console`` blocks each command must print what
+follows it. ``$ rgcrt`` may end in an error, ``$ python`` and ``$ cc`` must succeed, and
+``$ cat FILE`` shows a file, which it creates if no earlier example did. Any other command fails the
+test. A block that opens with the comment ``file: NAME`` is saved under that name. In any output,
+``...`` matches anything.
 """
 
 import ast
 import doctest
 import importlib
+import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -57,7 +60,8 @@ def run_doctest(text, namespace, path, line):
     namespace.update(test.globs)
 
 
-def run_console(text, environment):
+def run_console(text, environment, skipped):
+    """Add to `skipped` the commands that this machine lacks, and run the others."""
     for command, shown in COMMAND.findall(text):
         program, _, arguments = command.replace("\\\n", "").partition(" ")
         if program == "rgcrt":
@@ -71,9 +75,14 @@ def run_console(text, environment):
                 stderr=subprocess.STDOUT,
                 encoding="utf-8",
             ).stdout
-        elif program == "python":
-            command = [sys.executable, *arguments.split()]
-            child = subprocess.run(command, env=environment, capture_output=True, text=True)
+        elif program == "cc" and not (os.name == "posix" and shutil.which("cc")):
+            skipped.append(command)
+            continue
+        elif program in ("python", "cc"):
+            line = f'"{sys.executable if program == "python" else program}" {arguments}'
+            child = subprocess.run(
+                line, shell=True, env=environment, capture_output=True, text=True
+            )
             assert child.returncode == 0, child.stderr
             printed = child.stdout
             importlib.invalidate_caches()
@@ -82,7 +91,7 @@ def run_console(text, environment):
                 Path(arguments).write_text(shown, encoding="utf-8")
             printed = Path(arguments).read_text(encoding="utf-8")
         else:
-            continue
+            pytest.fail(f"the test does not know how to run: $ {command}")
         assert doctest.OutputChecker().check_output(shown, printed, FLAGS), (
             f"$ {command}\n{printed}"
         )
@@ -104,7 +113,7 @@ def test_docstrings(path):
 def test_page(path, environment):
     page = path.read_text(encoding="utf-8")
     skip_without_imports(page)
-    namespace = {"__name__": "__main__"}
+    namespace, skipped = {"__name__": "__main__"}, []
     for block in BLOCK.finditer(page):
         language, text = block.groups()
         line = page.count("\n", 0, block.start(2))
@@ -112,11 +121,18 @@ def test_page(path, environment):
             Path(saved[1]).write_text(text, encoding="utf-8")
             importlib.invalidate_caches()
         elif language == "console":
-            run_console(text, environment)
+            run_console(text, environment, skipped)
         elif re.search(r"^>>>", text, re.MULTILINE):
             run_doctest(text, namespace, path, line)
         else:
             exec(compile("\n" * line + text, str(path), "exec"), namespace)
+    if skipped:
+        pytest.skip(f"the rest of the page passed, but this machine cannot run {skipped}")
+
+
+def test_an_unknown_command_fails(environment):
+    with pytest.raises(pytest.fail.Exception, match="does not know how to run"):
+        run_console("$ make\n", environment, [])
 
 
 @pytest.mark.parametrize("name", COMMANDS)
