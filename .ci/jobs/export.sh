@@ -16,4 +16,10 @@ parity() {
 parity '' gcc -std=c99 -O2
 parity double clang++ -x c++ -std=c++11 -O2
 parity 'float or channels or far' clang -std=c99 -fsanitize=address,undefined -fno-sanitize-recover=all
+# These few tests cover both methods, both types, circular bounds and missing readings.
+few='(manual or beyond or circular or taken_for)'
+parity "$few" clang -std=c99 -O2 -fno-honor-nans
+parity "$few" clang -std=c99 -O2 -ffinite-math-only
+parity "$few" gcc -std=c99 -O2 -ffinite-math-only
+parity "$few and float" gcc -std=c99 -O2 -fsingle-precision-constant
 run_tests -rP tests/export/on_targets.py

@@ -1,5 +1,6 @@
 /* host ROWS READINGS RESULTS: decode a file with the export named "it", in REAL.
  * The results are the values, the residuals and the statuses. It prints the most steps of a row. */
+#include <fenv.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -19,7 +20,12 @@ int main(int argc, char **argv) {
     long most = 0;
 
     if (fread(readings, width * sizeof(REAL), rows, input) != rows) return 101;
+    feclearexcept(FE_ALL_EXCEPT);
     size_t good = it_decode_batch(rows, readings, values, status, residual);
+#ifndef __OPTIMIZE__ /* An optimizer may raise these flags in SIMD lanes that it does not use. */
+    /* The arithmetic raises one of them if it makes a NaN or an infinity. */
+    if (fetestexcept(FE_INVALID | FE_OVERFLOW | FE_DIVBYZERO)) return 105;
+#endif
     for (size_t row = 0; row < rows; row++) {
         REAL alone[IT_COUNT];
         steps = 0;

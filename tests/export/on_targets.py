@@ -52,3 +52,10 @@ def test_the_frames_on_the_host_add_up_to_less_than_is_stated(name, compiler, tm
     frames = [line.split("\t") for line in (tmp_path / "it.su").read_text().splitlines()]
     assert all(kind in ("static", "dynamic,bounded") for *_, kind in frames)
     assert 0 < sum(int(size) for _, size, _ in frames) <= stated(header, r"at most (\d+) bytes")
+
+
+@pytest.mark.parametrize("source", ["it.c", "it_test.c"])
+def test_double_refuses_constants_in_single_precision(source, tmp_path):
+    write(tmp_path, "it", EXPORTS["pair, rounded moduli, double"])
+    with pytest.raises(AssertionError, match="constants_need_the_precision_of_double"):
+        run(tmp_path, "gcc", "-fsingle-precision-constant", "-c", source)

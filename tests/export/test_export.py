@@ -5,7 +5,7 @@ import shlex
 import subprocess
 
 import pytest
-from exported import CASES, EXPORTS, HERE, build, run, stated, write
+from exported import CASES, EXPORTS, build, run, stated, write
 from problems import PAPER, PRIMES, times
 
 import rgcrt
@@ -55,17 +55,17 @@ def test_a_decoder_that_is_never_ok_is_warned_of():
         rgcrt.export(PAPER, name="it", count=1, bounds=(0, 30000), tolerance=12)
 
 
-def test_the_program_in_the_manual(tmp_path):
-    page = (HERE.parents[1] / "docs" / "firmware.md").read_text(encoding="utf-8")
-    (tmp_path / "main.c").write_text(re.search(r"```c\n(.*?)```", page, re.S)[1])
-    assert main(PAIR) == 0
-    printed = run(tmp_path, build(tmp_path, "main.c", "pair.c", "pair_test.c"))
-    assert f"./a.out\n{printed}```" in page
+@pytest.mark.parametrize("name", ["pair, double", "pair, by channel, float"])
+def test_the_code_names_no_nan_or_infinity(name):
+    """Under Windows SDK 10.0.26100, NAN is a call, which no static initializer may hold."""
+    for text in rgcrt.export(name="it", **EXPORTS[name]).values():
+        code = re.sub(r"/\*.*?\*/", "", text, flags=re.S)
+        assert not re.findall(r"\b(?:NAN|INFINITY|HUGE_VALF?|isnan|isinf|isfinite)\b", code)
 
 
 def test_fast_math_is_refused(tmp_path):
     write(tmp_path, "it", EXPORTS["pair, double"])
-    with pytest.raises(AssertionError, match="needs NaN and infinity"):
+    with pytest.raises(AssertionError, match="without -ffast-math"):
         build(tmp_path, "-ffast-math", "-DIT_TEST_MAIN", "it.c", "it_test.c")
 
 

@@ -47,7 +47,7 @@ def awkward_rows(program, honest, rng):
         huge[::2] = rng.choice([-most, most, -1e30, 1e18, 2**31], huge[::2].shape)
     else:
         huge = honest + moduli * rng.integers(-7, 7, honest.shape)
-    missing = rng.choice([np.nan, np.inf, -np.inf], honest.shape)
+    missing = rng.choice([np.nan, -np.nan, np.inf, -np.inf], honest.shape)
     spoiled = [
         np.where(rng.random(honest.shape) < 1 / honest[0].size, other, honest)
         for other in (noise, missing, huge)
@@ -119,6 +119,23 @@ def test_the_statuses_of_the_manual(real, tmp_path):
     values, status, residual = program.decode(np.array(rows))
     assert status.tolist() == [Status.OK, Status.NO_SOLUTION, Status.AMBIGUOUS, Status.INVALID]
     assert (values[0].round().tolist(), residual[0]) == ([1099, 1905], 8.5)
+
+
+@pytest.mark.parametrize("real", ["double", "float"])
+@pytest.mark.parametrize(("min_hits", "wanted"), [(3, Status.INVALID), (2, Status.OK)])
+def test_a_missing_reading_is_never_taken_for_a_number(real, min_hits, wanted, tmp_path):
+    """The signaling NaN would raise a flag, which host.c checks, in any arithmetic."""
+    program = Program(
+        tmp_path, case((300, 500, 700), 1, (0, 1400), 5, min_hits=min_hits, type=real)
+    )
+    lost = np.array([np.nan, -np.nan, np.inf, -np.inf, np.inf], program.dtype)
+    lost.view(f"u{lost.itemsize}")[-1] += 1
+    rows = np.full((4, len(lost), 3), [100, 0, 300], program.dtype)
+    for k in range(3):
+        rows[k, :, k] = lost
+    values, status, _ = program.decode(rows.reshape(-1, 3, 1))
+    assert status.tolist() == [wanted] * 15 + [Status.OK] * 5
+    np.testing.assert_allclose(values[status == Status.OK], 1000, atol=1e-3)
 
 
 def test_more_readings_than_a_word_has_bits(tmp_path):

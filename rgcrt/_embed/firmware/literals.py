@@ -24,7 +24,7 @@ def literal(value: Any, real: str, indent: str = "") -> str:
     """
     if isinstance(value, float):
         if math.isnan(value):
-            return "NONE"
+            return "MISSING"
         shortest = float(np.format_float_scientific(TYPES[real](value)))
         return repr(shortest) + ("f" if real == "float" else "")
     if not isinstance(value, list | tuple):

@@ -113,6 +113,7 @@ def export(
         "vectors": _vector_table(rows, name),
     }
     fill = functools.partial(_fill, real=type)
+    fields["reals"] = fill("real.c", fields)
     fields["method"] = fill(f"{method.template}.c", fields)
     files = {f"{name}.h": "decoder.h", f"{name}.c": "decoder.c", f"{name}_test.c": "test.c"}
     return {file: fill(template, fields) for file, template in files.items()}
@@ -148,6 +149,7 @@ def _fields(plan: Plan, limits: Precision, method: methods.Method, name: str) ->
         "what": "one value" if plan.count == 1 else "two values",
         "REAL": "DBL" if real == "double" else "FLT",
         "f": "" if real == "double" else "f",
+        "width": np.finfo(TYPES[real]).bits,
         "digits": np.finfo(TYPES[real]).nmant + 1,
         "channels": plan.size,
         "count": plan.count,
