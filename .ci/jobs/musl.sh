@@ -43,4 +43,4 @@ ln -s python3 bin/python
 PATH=$root/bin:$PATH
 (cd "$SOURCE" && python setup.py -q build --build-lib "$root/lib/python3.11/site-packages")
 readelf -d "$(native_folder)"/cpu.*.so | grep -F '[libc.so]' # glibc's is libc.so.6
-test_installed -m 'not python' --ignore tests/cli/test_solve.py "$@" # it needs Python's bz2
+test_installed -m 'not python' "$@"

@@ -1,9 +1,7 @@
 """The solve command: its arguments, the files that it reads, and the care of its output."""
 
-import bz2
 import csv
 import io
-import lzma
 import os
 import signal
 import subprocess
@@ -398,8 +396,6 @@ def test_the_shapes_for_two_channels(solve):
         ("", "a,b,c\n100 Hz,0 Hz,300 Hz\n", "line 2, column 1: '100 Hz' has a unit"),
         ("", "1;2;3\n1;2;3,5°\n", "line 2, column 3: '3,5°' has a unit"),
         ("", b"MATLAB 5.0 MAT-file, Platform: posix", "is a MATLAB .mat file"),
-        ("", bz2.compress(EXAMPLE.encode()), "is compressed"),
-        ("", lzma.compress(EXAMPLE.encode()), "is compressed"),
         ("", np.arange(99, dtype="<i4").tobytes(), "is binary, not text"),
         ("--columns a1,b1,c1", HEADER, "no row of numbers"),
         ("--keep 9", CLEAN, "--keep: line 2 has no column 9"),
@@ -429,6 +425,14 @@ def test_refusals_name_the_cause(solve, options, data, message):
     code, _, errors = solve(options, data)
     assert code == 2
     assert message in errors
+
+
+@once
+@pytest.mark.parametrize("module", ["bz2", "lzma"])
+def test_a_compressed_file_is_refused(solve, module):
+    code, _, errors = solve("", pytest.importorskip(module).compress(EXAMPLE.encode()))
+    assert code == 2
+    assert "is compressed" in errors
 
 
 # Output
