@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 
 _KEYWORD = re.compile(  # name=value, or a name that can be no ordinary word
     r"""(?<![^\s(])(?P<name>[a-z_]+(?==)|[a-z]+_[a-z]+\b(?!\.\w))"""
-    r"""(=(?P<value>\(.*?\)|\[.*?\]|["'].*?["']|[-+\w.]*\w))?"""
+    r"""(=(?P<value>\((?:[^()]|\([^()]*\))*\)|\[.*?\]|["'].*?["']|[-+\w.]*\w))?"""
 )
 
 
@@ -49,7 +49,8 @@ def in_flags(text: str, flags: Collection[str]) -> str:
             return match[0]
         if value in (None, "True", "False"):
             return flag
-        value = re.sub(r"""[\s()\[\]"']""", "", value)
+        groups = re.findall(r"\([^()]*\)", value) or [value]  # There is one for each dimension.
+        value = " ".join(re.sub(r"""[\s()\[\]"']""", "", group) for group in groups)
         return f"{flag} {value.upper() if value == 'low,high' else value}"
 
     return _KEYWORD.sub(respell, text)

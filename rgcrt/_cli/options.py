@@ -2,8 +2,11 @@
 
 import argparse
 import contextlib
+import reprlib
 from fractions import Fraction
 from typing import Any
+
+from rgcrt._cli.readers.cells import too_long
 
 
 def number(text: str) -> float:
@@ -14,6 +17,8 @@ def number(text: str) -> float:
     >>> number("300"), number("26.67"), number("80/3"), number("0.3/0.1")
     (300, 26.67, 26.666666666666668, 3.0)
     """
+    if cause := too_long(text):
+        raise argparse.ArgumentTypeError(f"{reprlib.repr(text)} {cause}")
     for read in (int, float, _fraction):
         with contextlib.suppress(ValueError, ArithmeticError):
             return read(text)

@@ -329,3 +329,12 @@ def test_a_missing_library_names_its_package(run, monkeypatch, module, package, 
     status, _, errors = run(*arguments)
     assert status == 2
     assert f"pip install {package}" in errors
+
+
+def test_a_wav_header_with_a_length_of_zero_is_named(run):
+    names = wav(np.real)
+    head, mark, rest = Path(names[0]).read_bytes().partition(b"data")
+    Path(names[0]).write_bytes(head + mark + bytes(4) + rest[4:])
+    status, _, errors = run(*names)
+    assert status == 2
+    assert "é 300.WAV as WAV: its header gives a length of 0, in a file of 644 bytes" in errors

@@ -188,6 +188,12 @@ def test_a_scene_that_was_cut_short_is_named(resolve, monkeypatch):
         (f"{SMALL} --output in.csv --force", TABLE, "must not be the input file"),
         (RADAR, TABLE, "give --tolerance or --sigma"),
         (f"{RADAR} -700,700 --sigma 1", TABLE, "velocities need --wavelength"),
+        (
+            PLANE.replace("100e3", "1e12"),
+            TABLE,
+            "--bounds 0.0,1000000000000.0 -700.0,700.0: narrow",
+        ),
+        (f"{RADAR} --sigma 1".replace("100e3", "1e12"), TABLE, " 0.0,1000000000000.0: narrow"),
         (PLANE.replace("12 0.5", "12"), TABLE, "--sigma must be given for 2 dimensions"),
         (PLANE, "prf,velocity,r\n10300,1,1\n", "--prfs needs the range first"),
         (PLANE, "prf,range_km,velocity\n10300,1,1\n", "needs metres and m/s, got 'range_km'"),

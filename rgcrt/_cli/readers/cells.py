@@ -3,6 +3,7 @@
 import contextlib
 import re
 import reprlib
+import sys
 from collections.abc import Sequence
 
 import numpy as np
@@ -55,6 +56,14 @@ def is_text(cell: str) -> bool:
     return not (is_number(cell) or is_missing(cell))
 
 
+def too_long(text: str) -> str | None:
+    """The cause for a refusal, if `text` is an integer with more digits than Python converts."""
+    digits, limit = text.lstrip("+-"), sys.get_int_max_str_digits()
+    if 0 < limit < len(digits) and digits.isdigit():
+        return f"has {len(digits):,} digits, but a number may have at most {limit:,}"
+    return None
+
+
 class CellError(ValueError):
     """The cell at `index` cannot be read."""
 
@@ -94,7 +103,7 @@ class Parser:
     def _check_real(self, cells: Sequence[str], numbers: Array) -> None:
         """Real numbers must not cost the file's integers their meaning."""
         if self._rounded:
-            index = next(i for i, cell in enumerate(cells) if type(self._one(cell)) is float)
+            index = next(i for i in range(len(cells)) if type(self._at(cells, i)) is float)
             raise CellError(
                 cells,
                 index,
@@ -102,7 +111,7 @@ class Parser:
                 "to decode them all as reals, write a modulus with a decimal point",
             )
         for index in np.flatnonzero(abs(numbers) >= 2**53).tolist():
-            if type(self._one(cells[index])) is int:
+            if type(self._at(cells, index)) is int:
                 raise CellError(cells, index, "is too large to stay exact among real numbers")
 
     def _find_mark(self, cells: Sequence[str]) -> str | None:
@@ -133,16 +142,17 @@ class Parser:
         return None
 
     def _spelled(self, cells: Sequence[str]) -> Array:
-        numbers = []
-        for index, cell in enumerate(cells):
-            try:
-                numbers.append(self._one(cell))
-            except ValueError as error:
-                raise CellError(cells, index, str(error)) from None
+        numbers = [self._at(cells, index) for index in range(len(cells))]
         try:
             return np.array(numbers, np.float64 if float in map(type, numbers) else np.int64)
         except OverflowError:
             return np.array(numbers, object)
+
+    def _at(self, cells: Sequence[str], index: int) -> float:
+        try:
+            return self._one(cells[index])
+        except ValueError as error:
+            raise CellError(cells, index, str(error)) from None
 
     def _one(self, cell: str) -> float:
         cell, mark = cell.strip(), self._mark or "."
@@ -155,6 +165,8 @@ class Parser:
         if mark == ",":
             cell = cell.replace(".", "").replace(",", ".")
         cell = _NOT_PLAIN.sub("", cell.replace("−", "-"))
+        if cause := too_long(cell):
+            raise ValueError(cause)
         return int(cell) if cell.lstrip("+-").isdigit() else float(cell)
 
 

@@ -101,7 +101,7 @@ def _doubt(
 def _are_numbered(names: Sequence[str]) -> bool:
     """Whether the numerals merely count the columns, so that the 3 in r1, r2, r3 is no modulus."""
     numerals = [re.findall(r"\d+", name) for name in names]
-    numbers = {int(numeral) for each in numerals for numeral in each}
+    numbers = {Decimal(numeral) for each in numerals for numeral in each}
     return all(numerals) and max(numbers) - min(numbers) < len(numbers)
 
 

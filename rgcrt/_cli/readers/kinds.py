@@ -1,6 +1,7 @@
 """Tell from its first bytes what a file is, so that a refusal can name the cause."""
 
 import codecs
+import json
 import re
 
 import numpy as np
@@ -11,8 +12,11 @@ _FOREIGN = {
     rb"MATLAB \d\.\d MAT-file": "a MATLAB .mat file",
     rb"\x89HDF": "an HDF5 or netCDF file",
     rb"PAR1\x15": "a Parquet file",
+    rb"SQLite format 3\0": "an SQLite database",
+    rb"(?i)(\xef\xbb\xbf)?<(\?xml |!doctype html|html>)": "XML or HTML",
 }
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
+_JSON_SAMPLE = 4096  # characters
 
 
 def is_npy(start: bytes) -> bool:
@@ -22,6 +26,24 @@ def is_npy(start: bytes) -> bool:
 def foreign(start: bytes) -> str | None:
     """What the file is, if it is of a well-known kind that no command reads."""
     return next((kind for magic, kind in _FOREIGN.items() if re.match(magic, start)), None)
+
+
+def is_json(start: str) -> bool:
+    """Whether a text starts with nothing but JSON arrays or objects. A title may be one too."""
+    text, decoder = start[:_JSON_SAMPLE].strip(), json.JSONDecoder()
+    while text.startswith(("[", "{")):
+        try:
+            text = text[decoder.raw_decode(text)[1] :].lstrip()
+        except json.JSONDecodeError as error:
+            # The sample may end within a string, or within a token as long as -Infinity.
+            return error.msg.startswith("Unterminated") or len(text) - error.pos < min(
+                10, error.pos
+            )
+        except RecursionError:
+            return False
+        if not text:
+            return True
+    return False
 
 
 def encoding(start: bytes) -> str | None:

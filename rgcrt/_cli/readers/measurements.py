@@ -54,7 +54,7 @@ def read(
     with Table(source, args.decimal, args.skip) as table:
         widths, rough = [channels * count for count in counts], _around_column(table, args.around)
         layout = table.layout(widths, columns=args.columns, keep=args.keep, around=rough)
-        layout = _checked(layout, moduli, widths, args, top=layout.first == table.head[0])
+        layout = _checked(table, layout, moduli, widths, args)
         kept = {_name(layout, column): column for column in layout.others.get("--keep", ())}
         parser, reals = table.parser(real=not moduli._integer), table.parser(real=True)
         for block in table.blocks(layout, size):
@@ -89,19 +89,20 @@ def _refuse_csv_options(args: argparse.Namespace) -> None:
 
 
 def _checked(
-    layout: Layout, moduli: Moduli, widths: Sequence[int], args: argparse.Namespace, top: bool
+    table: Table, layout: Layout, moduli: Moduli, widths: Sequence[int], args: argparse.Namespace
 ) -> Layout:
-    """The layout, if it suits the moduli. `top` says that nothing stands above the data."""
+    """The layout, if it suits the moduli."""
     first, columns, channels = layout.first, layout.columns, len(moduli)
-    chosen = args.columns is not None
+    chosen, top = args.columns is not None, first == table.head[0]
     if args.skip is None:
         headers.check_not_header(first, columns, moduli.values, top)
     if len(columns) not in widths:
         where = "--columns" if chosen else f"line {[first, *layout.headers][-1].line}"
+        remedy = f": choose them with --columns, or use --skip{table.advice(max(widths))}"
         raise ValueError(
             f"{where}: {channels} {'moduli' if len(widths) > 1 else 'periods'} need "
             f"{' or '.join(map(str, widths))} columns, got "
-            f"{len(columns)}" + ("" if chosen else ": choose them with --columns, or use --skip")
+            f"{len(columns)}" + ("" if chosen else remedy)
         )
     if len(set(columns)) < len(columns) == channels:
         raise ValueError(f"--columns must give each modulus its own column, got {args.columns}")

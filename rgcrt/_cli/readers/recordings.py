@@ -85,5 +85,11 @@ def _read_npy(name: str) -> list[Recording]:
 
 def _read_sound(name: str) -> list[Recording]:
     with require("soundfile").SoundFile(name) as file:
+        if not file.frames:
+            raise ValueError(
+                f"its header gives a length of 0, in a file of {Path(name).stat().st_size:,} "
+                "bytes. A recorder that is cut off or writes to a pipe leaves it so: if there are "
+                "samples, repair the header, as sox --ignore-length does"
+            )
         step = 2**-7 if file.subtype == "PCM_U8" else 0
         return [Recording(name, file.read(always_2d=True), file.samplerate, step=step)]

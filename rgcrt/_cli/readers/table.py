@@ -5,20 +5,24 @@ import io
 import itertools
 import operator
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple, Self
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, Self, TypeVar
 
 from rgcrt._cli.messages import note
 from rgcrt._cli.readers import Array, kinds
 from rgcrt._cli.readers.cells import CellError, Parser
 from rgcrt._cli.readers.layout import DELIMITERS, Layout, Request, Row, find_delimiter, find_layout
 
-_HEAD = 500  # rows that settle the layout
+MAX_LINE = 2**20  # characters
+_HEAD, _HEAD_SIZE = 500, 2**19  # The layout is settled by at most so many rows and characters.
+_JSON = "the input is JSON: save it as CSV"
+_TRANSPOSE = "; if the data run along the rows, transpose the table"
 # Spreadsheets write an empty row that way, but so does pandas a measurement that is all NaN.
 _SKIPPED = "skipping rows of empty cells; to have one come out INVALID, write nan in it"
 _TOTAL = re.compile(r"\s*((grand )?totals?|sum(me)?|mean|average|gesamt)\b", re.IGNORECASE)
 
 Rows = Iterator[tuple[int, list[str]]]
+T = TypeVar("T")
 
 
 class Block(NamedTuple):
@@ -55,21 +59,28 @@ class Table:
         self._text = _as_text(source)
 
     def __enter__(self) -> Self:
-        top = list(itertools.islice(self._text, (self._skip or 0) + _HEAD))
+        lines, skip = _lines(self._text), self._skip or 0
+        top = [*itertools.islice(lines, skip), *_head(lines, len)]
+        if kinds.is_json("".join(top[skip:])):
+            raise ValueError(_JSON)
         clipped = [line[: csv.field_size_limit()] for line in top]
-        skip = self._skip or 0
         self._delimiter = find_delimiter(clipped[skip:] or clipped)
         self.spaced = self._delimiter == " "
-        self._rows = _rows(itertools.chain(top[skip:], self._text), self._delimiter, skip)
+        self._rows = _rows(itertools.chain(top[skip:], lines), self._delimiter, skip)
         self.head = [
             *_skipped(clipped[:skip], self._delimiter),
-            *itertools.starmap(Row, itertools.islice(self._rows, _HEAD)),
+            *itertools.starmap(Row, _head(self._rows, lambda row: len(" ".join(row[1])))),
         ]
         return self
 
     def __exit__(self, *_: object) -> None:
         if not self._text.closed:
             self._text.detach()  # or it would close the caller's file
+
+    def advice(self, width: int) -> str:
+        """The end of a refusal, if the table is far wider than it is long and than `width`."""
+        widest = max(len(row.cells) for row in self.head)
+        return _TRANSPOSE if widest > 2 * max(width, len(self.head)) else ""
 
     def layout(self, widths: Sequence[int], **options: str | None) -> Layout:
         """Where the data are, given the `options` that choose columns."""
@@ -105,6 +116,30 @@ def _as_text(source: io.BufferedReader) -> io.TextIOWrapper:
     # The bytes of a legacy code page pass through, so that a kept cell is written as it was read.
     errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
     return io.TextIOWrapper(source, encoding, errors, newline="")
+
+
+def _lines(text: io.TextIOWrapper) -> Iterator[str]:
+    """The lines of a text. One that is too long is refused before the rest of it is read."""
+    number, read = 0, text.readline
+    while line := read(MAX_LINE + len("\r\n")):
+        number += 1
+        if len(line) > MAX_LINE and len(line.rstrip("\r\n")) > MAX_LINE:
+            raise ValueError(
+                _JSON
+                if kinds.is_json(line)
+                else f"line {number} is longer than the limit of {MAX_LINE:,} characters{_TRANSPOSE}"
+            )
+        yield line
+
+
+def _head(items: Iterator[T], size: Callable[[T], int]) -> Iterator[T]:
+    """The first lines or rows. Of a wide table they are few, but more than its header."""
+    total = 0
+    for count, item in enumerate(itertools.islice(items, _HEAD), 1):
+        yield item
+        total += size(item)
+        if total > _HEAD_SIZE and count > 2:
+            return
 
 
 def _skipped(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
