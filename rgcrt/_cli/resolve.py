@@ -13,7 +13,7 @@ from rgcrt._cli.figures import plotting
 from rgcrt._cli.messages import note
 from rgcrt._cli.options import add_files, number, numbers, one_or_each
 from rgcrt._cli.progress import Progress
-from rgcrt._cli.readers import Array, detections
+from rgcrt._cli.readers import Array, detections, radar
 from rgcrt._core.checks import as_positive, as_workers
 
 LIGHT = 299_792_458.0  # m/s
@@ -40,10 +40,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--workers", type=int, default=1, metavar="N", help="threads, or -1 for every core")
 
     add = add_files(parser, "CSV, a detection a row", required=True).add_argument
-    add("--channel", metavar="C", help="the channel's column (default: named channel or prf)")
+    add("--channel", metavar="C", help="the channel's column (default: named channel, prf or pri)")
     add("--labels", metavar="NAME,NAME,...", help="what that column calls each channel")
     add("--scene", metavar="C", help="the scene's column (default: named scene, or none)")
     add("--columns", metavar="C,C", help="a detection's columns, by name or number from 1")
+    add(
+        "--units", metavar="U,U", help="with --prfs, their units, such as km,Hz (default: as named)"
+    )
     add("--plot", nargs="?", const="", metavar="IMAGE", help="draw the first scene, or save it")
 
 
@@ -51,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
     moduli = _moduli(args)
     channels, dimensions = moduli.shape
     options = _options(args, channels, dimensions)
-    names = ["range", "velocity"][:dimensions] if args.prfs else []
+    names = radar.AXES[:dimensions] if args.prfs else ()
     _resolve(np.full((1, channels, 1, dimensions), np.nan), moduli, options)  # checks the options
 
     with (
@@ -92,8 +95,9 @@ def _moduli(args: argparse.Namespace) -> Array:
         if args.wavelength is not None:
             moduli.append(as_positive(args.wavelength, "--wavelength") * prfs / 2)
         return np.transpose(moduli)
-    if args.wavelength is not None:
-        raise ValueError("--wavelength goes with --prfs")
+    for name in ("wavelength", "units"):
+        if getattr(args, name) is not None:
+            raise ValueError(f"--{name} goes with --prfs")
     channels = max(map(len, args.moduli))
     return np.transpose([_for_channels(each, "--moduli", channels) for each in args.moduli])
 

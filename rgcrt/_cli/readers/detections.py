@@ -2,27 +2,21 @@
 
 import argparse
 import io
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rgcrt._cli.messages import note
 from rgcrt._cli.progress import Progress, share_read
-from rgcrt._cli.readers import Array
+from rgcrt._cli.readers import Array, radar, roles
 from rgcrt._cli.readers.cells import is_number
 from rgcrt._cli.readers.labels import Labels, channels_of
-from rgcrt._cli.readers.layout import Layout, NoDataError, names_in
-from rgcrt._cli.readers.table import Block, Table
+from rgcrt._cli.readers.layout import Layout, NoDataError, Row, names_in
+from rgcrt._cli.readers.quantities import Column, read_header
+from rgcrt._cli.readers.table import Table
 
 BLOCK = 2**15  # rows of text in memory
-
-_CHANNEL, _SCENE, _RANGE, _VELOCITY, _GROUP = (
-    re.compile(rf"({words})(?![^\W_]).*", re.IGNORECASE)
-    for words in ("channel|prf", "scene", "range", "velocity", "scene|scan|frame|dwell")
-)
-_OTHER_UNIT = re.compile(r"(?<![^\W_])(km|kmh|ft|nmi?|kts?|knots|k?hz|[uµm]s|bins?|gates?)$", re.I)
 
 
 class Detections(NamedTuple):
@@ -64,15 +58,12 @@ def read(
     scenes, labels = Labels("scene"), Labels("channel")
     values, lines = [np.empty((0, dimensions))], [np.empty(0, np.int64)]
     with Table(source, args.decimal, args.skip) as table:
-        options = _columns(table, dimensions, args)
-        try:
-            layout = _checked(table.layout([dimensions], **options), dimensions, args)
-        except NoDataError:
-            blocks: Iterable[Block] = ()  # a header alone is an empty sky
-        else:
-            blocks = table.blocks(layout, BLOCK)
+        layout, has_scenes, columns = _survey(table, dimensions, args)
+        if not layout:  # A header alone is an empty sky.
+            counts = np.zeros((1, channels), np.int64)
+            return Detections([""] if has_scenes else None, counts, values[0], lines[0])
         parser, incomplete = table.parser(real=True), []
-        for block in blocks:
+        for block in table.blocks(layout, BLOCK):
             numbers = block.numbers(layout.columns, parser)
             whole = np.asarray(np.isfinite(numbers).all(axis=1))
             incomplete += np.compress(~whole, block.lines).tolist()
@@ -86,63 +77,94 @@ def read(
         more = f", and {len(incomplete) - 1:,} more" if len(incomplete) > 1 else ""
         note(f"line {incomplete[0]}: skipping a detection with a number missing{more}")
 
-    known = args.prfs or moduli[:, 0].tolist()
-    cell = channels_of(labels, known, args.labels)[labels.codes()]
-    if options["scene"]:
+    known, named = args.prfs or moduli[:, 0].tolist(), columns[layout.others["--channel"][0]]
+    places, unit = channels_of(labels.lines, known, args.labels, named if args.prfs else None)
+    points = np.concatenate(values)
+    if args.prfs:
+        converted = [f"{named.label('the channel')} from {unit} to a PRF in Hz"] if unit else []
+        coordinates = [columns[index] for index in layout.columns]
+        if converted := converted + radar.convert(points, coordinates, moduli, args.wavelength):
+            note(f"converted {', '.join(converted)}")
+    cell = places[labels.codes()]
+    if has_scenes:
         cell += channels * scenes.codes()
     order = np.argsort(cell, kind="stable")
     counts = np.bincount(cell, minlength=channels * max(len(scenes.lines), 1))
     return Detections(
-        (list(scenes.lines) or [""]) if options["scene"] else None,
+        (list(scenes.lines) or [""]) if has_scenes else None,
         counts.reshape(-1, channels),
-        np.concatenate(values)[order],
+        points[order],
         np.concatenate(lines)[order],
     )
 
 
-def _columns(table: Table, dimensions: int, args: argparse.Namespace) -> dict[str, str | None]:
-    """The options that choose columns. Those not given are found by their usual names."""
+def _survey(
+    table: Table, dimensions: int, args: argparse.Namespace
+) -> tuple[Layout | None, bool, list[Column]]:
+    """The layout if there are data, whether they have scenes, and what each column holds."""
     if not table.head:
         raise ValueError("the input is empty")
-    rows = [names_in(r, table.spaced).cells for r in table.head if not any(map(is_number, r.cells))]
-    known = (_CHANNEL, _SCENE, _RANGE, _VELOCITY)
-    header = max(rows, key=lambda row: sum(any(map(name.match, row)) for name in known), default=[])
+    data = [row for row in table.head if any(map(is_number, row.cells))]
+    text = [names_in(r, table.spaced) for r in table.head if not any(map(is_number, r.cells))]
+    header, columns = read_header(text)
+    data = [row for row in data if not header or row.line > header[0].line]
+    options = _options(columns, data, dimensions, args)
+    if not options["channel"]:
+        raise ValueError(
+            "no column is named channel or prf: say which it is with --channel"
+            + table.advice(dimensions + 2)
+        )
+    try:
+        layout = table.layout([dimensions], **options)
+    except NoDataError:
+        return None, bool(options["scene"]), []
 
-    def find(name: re.Pattern[str]) -> str | None:
-        found = list(filter(name.match, header))
-        exact = [cell for cell in found if cell.isalpha()]
-        return (exact or found)[0] if exact or len(found) == 1 else None
+    if header and header[0] not in layout.headers:  # That row was only a title.
+        header, columns = read_header(layout.headers)
+    columns += [Column("")] * (max(layout.span.stop, len(layout.first.cells)) - len(columns))
+    lines = [row.line for row in header]
+    layout = layout._replace(doubtful=[row for row in layout.doubtful if row.line not in lines])
+    _check(layout, dimensions, args)
+    if args.prfs:
+        chosen = radar.choose({c: columns[c] for c in layout.columns}, dimensions, args)
+        layout = layout._replace(columns=chosen)
+        for index, unit in zip(chosen, radar.stated_units(args.units, dimensions), strict=False):
+            columns[index] = columns[index]._replace(unit=unit)
+        radar.check_units([columns[index] for index in chosen])
+    if not options["scene"]:
+        roles.note_pooling(columns, [row for row in data if row.line >= layout.first.line], layout)
+    return layout, bool(options["scene"]), columns
 
-    channel, scene = args.channel or find(_CHANNEL), args.scene or find(_SCENE)
-    if not channel:
-        raise ValueError("no column is named channel or prf: say which it is with --channel")
-    if not scene and (group := next(filter(_GROUP.match, header), None)):
-        note(f"all the rows are taken for one scene; if {group!r} tells scenes apart, give --scene")
-    named = [find(_RANGE), find(_VELOCITY)][:dimensions] if args.prfs else [None]
-    columns = args.columns or (",".join(filter(None, named)) if all(named) else None)
-    return {"channel": channel, "scene": scene, "columns": columns}
+
+def _options(
+    columns: Sequence[Column], data: Sequence[Row], dimensions: int, args: argparse.Namespace
+) -> dict[str, str | list[str] | None]:
+    """The options that choose columns. Those not given are found by their usual names."""
+    found: dict[str, list[str | None]] = {}
+    if not args.channel:
+        found["channel"] = [roles.find_channel(columns, data, args)]
+    if not args.scene:
+        found["scene"] = [roles.find_scene(columns)]
+    if args.prfs and not args.columns:
+        free = {k: c for k, c in enumerate(columns) if c.name not in (args.channel, args.scene)}
+        found["columns"] = [
+            k if k is None else free[k].name for k in radar.by_name(free, dimensions)
+        ]
+    given = {"channel": args.channel, "scene": args.scene or None, "columns": args.columns or None}
+    return given | {key: list(map(str, names)) for key, names in found.items() if all(names)}
 
 
-def _checked(layout: Layout, dimensions: int, args: argparse.Namespace) -> Layout:
-    """The layout, if its columns can be the coordinates of a detection."""
+def _check(layout: Layout, dimensions: int, args: argparse.Namespace) -> None:
+    """Refuse columns that cannot be the coordinates of a detection."""
     columns, header = layout.columns, [layout.first, *layout.headers][-1]
     for option, chosen in layout.others.items():
         if len(chosen) != 1 or chosen[0] in columns:
             raise ValueError(f"{option} must choose one column, with no other use")
+    if args.prfs and not args.columns:  # The names have yet to choose among the columns.
+        return
     if len(set(columns)) != dimensions or len(columns) != dimensions:
         raise ValueError(
             f"line {header.line}: a detection has {dimensions} number{'s' * (dimensions > 1)} "
             f"here, one for each dimension of the moduli, got {len(columns)} columns: "
             "choose them with --columns, and the scene's with --scene"
         )
-    for row in layout.headers if args.prfs else ():
-        names = row.pick(columns)
-        if _VELOCITY.match(names[0]) or any(map(_RANGE.match, names[1:])):
-            raise ValueError(f"line {row.line}: --prfs needs the range first, got {names[0]!r}")
-        for name in names:
-            if _OTHER_UNIT.search(name.rstrip(")]").removesuffix("/h")):
-                raise ValueError(
-                    f"line {row.line}: --prfs needs metres and m/s, got {name!r}: "
-                    "for other units, give --moduli in them"
-                )
-    return layout

@@ -1,5 +1,6 @@
 """Hold what a header says of its columns against what they are about to be decoded as."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from decimal import Decimal
@@ -30,8 +31,8 @@ def named(text: str, moduli: Sequence[float]) -> set[float]:
 
 def spells_moduli(cells: Sequence[str], moduli: Sequence[float]) -> bool:
     """Whether each cell names a modulus, and all are named."""
-    found = [named(cell, moduli) for cell in cells]
-    return all(found) and set().union(*found) == set(moduli)
+    found = list(itertools.takewhile(bool, (named(cell, moduli) for cell in cells)))
+    return len(found) == len(cells) and set().union(*found) == set(moduli)
 
 
 def check_not_header(

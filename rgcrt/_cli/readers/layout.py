@@ -27,8 +27,8 @@ class Request(NamedTuple):
 
     widths: Collection[int]
     """The numbers of columns that it can decode."""
-    options: Mapping[str, str]
-    """The options that choose columns, with their text. Without --columns, the rest are decoded."""
+    options: Mapping[str, Sequence[str]]
+    """The names or numbers that each option gives. Without --columns, the rest are decoded."""
     skip: int | None
 
 
@@ -65,10 +65,16 @@ def find_delimiter(lines: Sequence[str]) -> str:
 
 
 def names_in(row: Row, spaced: bool = False) -> Row:
-    """A header without its padding, or the # with which NumPy starts it."""
-    first, *rest = (cell.strip() for cell in row.cells)
+    """A header without its padding, or the # or % with which NumPy or MATLAB starts it."""
+    cells: list[str] = []
+    for cell in map(str.strip, row.cells):
+        if spaced and cells and cells[-1][-1:].isalnum() and cell.startswith(("(", "[")):
+            cells[-1] += f" {cell}"  # A unit in brackets belongs to the name before it.
+        else:
+            cells.append(cell)
+    first, *rest = cells
     name = first.removeprefix("#").strip()
-    return Row(row.line, rest if spaced and first == "#" else [name or first, *rest])
+    return Row(row.line, rest if spaced and first in ("#", "%") else [name or first, *rest])
 
 
 def find_layout(rows: Sequence[Row], request: Request, spaced: bool) -> Layout:
@@ -122,14 +128,13 @@ def find_layout(rows: Sequence[Row], request: Request, spaced: bool) -> Layout:
 
 
 def _find_columns(
-    rows: Sequence[Row], options: Mapping[str, str]
+    rows: Sequence[Row], options: Mapping[str, Sequence[str]]
 ) -> tuple[Row | None, dict[str, Sequence[int]]]:
     """The columns that each option chose, and the header if any were chosen by name."""
     widest = max((len(row.cells) for row in rows), default=0)
     found: dict[str, Sequence[int]] = {}
-    named: dict[str, list[str]] = {}
-    for option, text in options.items():
-        names = [name.strip() for name in text.split(",")]
+    named: dict[str, Sequence[str]] = {}
+    for option, names in options.items():
         if not all(name.isdecimal() for name in names) or (
             max(map(int, names)) > widest and any(set(names) <= set(row.cells) for row in rows)
         ):
@@ -137,7 +142,7 @@ def _find_columns(
         elif all(map(int, names)):
             found[option] = [int(name) - 1 for name in names]
         else:
-            raise ValueError(f"{option} counts from 1, got {text}")
+            raise ValueError(f"{option} counts from 1, got {','.join(names)}")
     if not named:
         return None, found
 

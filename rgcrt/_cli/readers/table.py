@@ -59,6 +59,18 @@ class Table:
         self._text = _as_text(source)
 
     def __enter__(self) -> Self:
+        try:
+            self._read_head()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not self._text.closed:
+            self._text.detach()  # or it would close the caller's file
+
+    def _read_head(self) -> None:
         lines, skip = _lines(self._text), self._skip or 0
         top = [*itertools.islice(lines, skip), *_head(lines, len)]
         if kinds.is_json("".join(top[skip:])):
@@ -71,22 +83,21 @@ class Table:
             *_skipped(clipped[:skip], self._delimiter),
             *itertools.starmap(Row, _head(self._rows, lambda row: len(" ".join(row[1])))),
         ]
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if not self._text.closed:
-            self._text.detach()  # or it would close the caller's file
 
     def advice(self, width: int) -> str:
         """The end of a refusal, if the table is far wider than it is long and than `width`."""
         widest = max(len(row.cells) for row in self.head)
         return _TRANSPOSE if widest > 2 * max(width, len(self.head)) else ""
 
-    def layout(self, widths: Sequence[int], **options: str | None) -> Layout:
-        """Where the data are, given the `options` that choose columns."""
+    def layout(self, widths: Sequence[int], **options: str | list[str] | None) -> Layout:
+        """Where the data are, given the `options` that choose columns, as text or as names."""
         if not self.head:
             raise ValueError("the input has no row of numbers: it is empty, or all was skipped")
-        given = {f"--{name}": text for name, text in options.items() if text is not None}
+        given = {
+            f"--{name}": list(map(str.strip, names.split(","))) if isinstance(names, str) else names
+            for name, names in options.items()
+            if names is not None
+        }
         return find_layout(self.head, Request(widths, given, self._skip), self.spaced)
 
     def parser(self, real: bool) -> Parser:
@@ -124,11 +135,8 @@ def _lines(text: io.TextIOWrapper) -> Iterator[str]:
     while line := read(MAX_LINE + len("\r\n")):
         number += 1
         if len(line) > MAX_LINE and len(line.rstrip("\r\n")) > MAX_LINE:
-            raise ValueError(
-                _JSON
-                if kinds.is_json(line)
-                else f"line {number} is longer than the limit of {MAX_LINE:,} characters{_TRANSPOSE}"
-            )
+            cause = f"line {number} is longer than the limit of {MAX_LINE:,} characters"
+            raise ValueError(_JSON if kinds.is_json(line) else cause + _TRANSPOSE)
         yield line
 
 
