@@ -20,11 +20,9 @@ from rgcrt._core.moduli import as_moduli
 from rgcrt._embed.firmware import methods, vectors
 from rgcrt._embed.firmware.literals import Comment, literal
 from rgcrt._embed.firmware.precision import TYPES, Precision, precision
-from rgcrt._robust import robust_crt, robust_generalized_crt
-from rgcrt._rows import options
+from rgcrt._rows import options, run
 from rgcrt._rows.plan import Plan
 from rgcrt._rows.readings import Array
-from rgcrt._rows.run import prepare
 from rgcrt._rows.stages import Kernel
 
 # C99's keywords, and the headers that NAME.h would hide on an include path.
@@ -86,16 +84,19 @@ def export(
     if circular and count == 2:
         raise ValueError("circular=True needs count=1, got count=2")
     route = "auto" if count == 2 else "search"
-    plan, routes, *_ = prepare(backend(), moduli, count, False, route, bounds, tolerance, sensor)
+    plan, routes, *_ = run.prepare(
+        backend(), moduli, count, False, route, bounds, tolerance, sensor
+    )
     limits = precision(plan, type, at_bound=tolerance in (None, "widest"))
     clusters = any(stage.kernel == Kernel.CLUSTER for stage in routes.plain)
     method = (methods.cluster if clusters else methods.walk)(plan, limits)
 
     def decode(rows: Array, tolerance: Any = tolerance) -> Estimate:
-        given = {"bounds": bounds, "tolerance": tolerance, "min_hits": min_hits, "guess": False}
-        if count == 2:
-            return robust_generalized_crt(rows, moduli, **given)
-        return robust_crt(rows[..., 0], moduli, circular=circular, **given)
+        """The public decoders would warn that many of the self-test's rows do not fit."""
+        tolerance, _ = options.checked_tolerance(tolerance, (), len(moduli))
+        prepared = run.prepare(backend(), moduli, count, False, route, bounds, tolerance, sensor)
+        inputs = (rows if count == 2 else rows[..., 0]), None, None, None, None, None
+        return run.decode(prepared, inputs, rows.shape[:-2])
 
     rows = vectors.vectors(plan, limits, decode)
     if not any(status == Status.OK for _, _, status, _, _ in rows):
