@@ -29,11 +29,15 @@ WINDOWS = PLATFORM.startswith("win")
 
 # The vector builds: whether this platform has one, and its flags for gcc or clang, and for MSVC.
 VECTOR_BUILDS = {
-    "lanes_avx512": (X86 and not ARM, ["-mavx512f", "-mavx512dq", "-mfma"], ["/arch:AVX512"]),
+    "lanes_avx512": (
+        X86 and not ARM,
+        ["-mavx512f", "-mavx512dq", "-mavx512bw", "-mfma"],
+        ["/arch:AVX512"],
+    ),
     "lanes_avx2": (X86 and not ARM, ["-mavx2", "-mfma"], ["/arch:AVX2"]),
     "lanes_neon": (ARM and not X86 and not WINDOWS, [], []),
 }
-VECTOR_BUILDS |= {f"{name}_narrow": build for name, build in VECTOR_BUILDS.items()}
+VECTOR_BUILDS |= {f"{name}_float32": build for name, build in VECTOR_BUILDS.items()}
 EVERYWHERE = (True, [], [])
 
 # RGCRT_CHECKED=1 turns on Cython's bounds checks, for runs under a sanitizer.

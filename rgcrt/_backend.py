@@ -19,7 +19,7 @@ def _detect() -> tuple[str, ...]:
     if not _built("cpu"):  # setup.py keeps it only if every portable module compiled
         return ("python",)
     names = importlib.import_module("rgcrt._native.cpu").instruction_sets()
-    whole = (name for name in names if _built(f"lanes_{name}") and _built(f"lanes_{name}_narrow"))
+    whole = (name for name in names if _built(f"lanes_{name}") and _built(f"lanes_{name}_float32"))
     return (*whole, "baseline", "python")
 
 

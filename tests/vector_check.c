@@ -5,10 +5,10 @@
 #include <tgmath.h> /* so that the scalar arithmetic has the precision of a lane */
 
 #define LIMIT 2251799813685248.0 /* 2^51: the conversions of integers hold below it */
-#define ROUNDED BY_WIDTH(LIMIT, 4194304.0) /* and rounding holds below this */
+#define ROUNDED BY_PRECISION(LIMIT, 4194304.0) /* and rounding holds below this */
 #define UNTOUCHED 77
 #define EACH_LANE for (int i = 0; i < VEC_WIDTH; i++)
-#define EACH_WIDE_LANE for (int i = 0; i < WIDE_WIDTH; i++)
+#define EACH_F64_LANE for (int i = 0; i < F64_WIDTH; i++)
 #define EXPECT(fact) expect(fact, #fact)
 
 static const double AWKWARD[] = {
@@ -34,9 +34,9 @@ static int below(unsigned limit) {
 
 /* The tests' own way in and out of a vector, which trusts no primitive. */
 static vec pack(const lane *lanes) { vec a; memcpy(&a, lanes, sizeof a); return a; }
-static wide pack_wide(const void *lanes) { wide a; memcpy(&a, lanes, sizeof a); return a; }
+static f64 pack_f64(const void *lanes) { f64 a; memcpy(&a, lanes, sizeof a); return a; }
 static lane at(vec a, int i) { lane x[VEC_WIDTH]; memcpy(x, &a, sizeof a); return x[i]; }
-static double wide_at(wide a, int i) { double x[WIDE_WIDTH]; memcpy(x, &a, sizeof a); return x[i]; }
+static double f64_at(f64 a, int i) { double x[F64_WIDTH]; memcpy(x, &a, sizeof a); return x[i]; }
 static int64_t bits(double x) { int64_t n; memcpy(&n, &x, 8); return n; }
 static int same(double x, double y) { return x == y || (isnan(x) && isnan(y)); }
 static int set(mask m, int i) { return at(vec_where(m, vec_splat(1), vec_splat(0)), i) == 1; }
@@ -48,16 +48,16 @@ static lane nearest_exactly(lane x, lane y) {
 }
 
 static void check_arithmetic(const lane *x, const lane *y, const lane *z) {
-    const struct { double wide; float narrow; } constant = {x[0], (float)y[0]};
+    const struct { double float64; float float32; } constant = {x[0], (float)y[0]};
     vec a = pack(x), b = pack(y), c = pack(z);
     EACH_LANE {
         EXPECT(bits(at(vec_splat(x[0]), i)) == bits(x[0]));
-        EXPECT(bits(at(vec_constant(constant), i)) == bits(VEC_NARROW ? y[0] : x[0]));
+        EXPECT(bits(at(vec_constant(constant), i)) == bits(VEC_FLOAT32 ? y[0] : x[0]));
         EXPECT(same(at(a + b, i), x[i] + y[i]) && same(at(a - b, i), x[i] - y[i]));
         EXPECT(same(at(a * b, i), x[i] * y[i]) && same(at(a / b, i), x[i] / y[i]));
         EXPECT(bits(at(vec_abs(a), i)) == bits(fabs(x[i])));
-        EXPECT(same(at(vec_root(a), i), sqrt(x[i])));
-        lane fused = at(vec_fused(a, b, c), i), product = x[i] * y[i];
+        EXPECT(same(at(vec_sqrt(a), i), sqrt(x[i])));
+        lane fused = at(vec_fma(a, b, c), i), product = x[i] * y[i];
         EXPECT(same(fused, fma(x[i], y[i], z[i])) || same(fused, product + z[i]));
         if (!isnan(x[i]) && !isnan(y[i])) { /* the instruction sets differ on NaN */
             EXPECT(at(vec_min(a, b), i) == fmin(x[i], y[i]));
@@ -84,7 +84,7 @@ static void check_masks(const lane *x, const lane *y, const lane *z) {
         EXPECT(set(less | other, i) == (x[i] < y[i] || y[i] <= z[i]));
         EXPECT(set(less ^ other, i) == ((x[i] < y[i]) != (y[i] <= z[i])));
         EXPECT(bits(at(vec_where(less, c, a), i)) == bits(x[i] < y[i] ? z[i] : x[i]));
-        EXPECT(bits(at(vec_only(less, c), i)) == (x[i] < y[i] ? bits(z[i]) : 0));
+        EXPECT(bits(at(vec_masked(less, c), i)) == (x[i] < y[i] ? bits(z[i]) : 0));
         EXPECT(same(at(vec_plus_where(less, c, b), i), x[i] < y[i] ? z[i] + y[i] : z[i]));
         EXPECT(same(at(vec_nan_where(less, c), i), x[i] < y[i] ? NAN : z[i]));
     }
@@ -94,30 +94,30 @@ static void check_masks(const lane *x, const lane *y, const lane *z) {
 }
 
 static void check_integers(const double *x) {
-    int64_t integers[WIDE_WIDTH];
-    double reals[WIDE_WIDTH];
-    EACH_WIDE_LANE reals[i] = (double)(integers[i] = fabs(x[i]) < LIMIT ? (int64_t)x[i] : -i);
-    EACH_WIDE_LANE EXPECT(wide_at(wide_from_int64(pack_wide(integers)), i) == reals[i]);
-    EACH_WIDE_LANE if (isnan(x[i])) reals[i] = x[i], integers[i] = INT64_MIN;
-    EACH_WIDE_LANE EXPECT(bits(wide_at(wide_to_int64(pack_wide(reals)), i)) == integers[i]);
+    int64_t integers[F64_WIDTH];
+    double reals[F64_WIDTH];
+    EACH_F64_LANE reals[i] = (double)(integers[i] = fabs(x[i]) < LIMIT ? (int64_t)x[i] : -i);
+    EACH_F64_LANE EXPECT(f64_at(f64_from_int64(pack_f64(integers)), i) == reals[i]);
+    EACH_F64_LANE if (isnan(x[i])) reals[i] = x[i], integers[i] = INT64_MIN;
+    EACH_F64_LANE EXPECT(bits(f64_at(f64_to_int64(pack_f64(reals)), i)) == integers[i]);
 
     /* A larger integer must still look large, or its row would be decoded from a wrong reading. */
-    EACH_WIDE_LANE {
+    EACH_F64_LANE {
         uint64_t size = ((uint64_t)(1 + below(4095)) << 51) + (uint64_t)below(3);
         integers[i] = below(100) ? (int64_t)(below(2) ? size : 0 - size) : INT64_MIN;
     }
-    EACH_WIDE_LANE EXPECT(fabs(wide_at(wide_from_int64(pack_wide(integers)), i)) >= LIMIT);
+    EACH_F64_LANE EXPECT(fabs(f64_at(f64_from_int64(pack_f64(integers)), i)) >= LIMIT);
 }
 
 static void check_loads(const double *x) {
     double rows[(MAX_STRIDE + 3) * VEC_WIDTH + 1];
     int stride = below(MAX_STRIDE + 1), start = below(VEC_WIDTH + 1);
-    wide a, b;
+    f64 a, b;
 
     for (size_t j = 0; j < sizeof rows / sizeof *rows; j++) rows[j] = (double)j;
     vec_prefetch(rows);
-    wide_load_pairs(rows + start, stride, &a, &b);
-    EACH_WIDE_LANE EXPECT(wide_at(a, i) == start + i * stride && wide_at(b, i) == wide_at(a, i) + 1);
+    f64_load_pairs(rows + start, stride, &a, &b);
+    EACH_F64_LANE EXPECT(f64_at(a, i) == start + i * stride && f64_at(b, i) == f64_at(a, i) + 1);
     EACH_LANE rows[start + i] = x[i];
     EACH_LANE EXPECT(bits(at(vec_load(rows + start), i)) == bits((lane)x[i]));
 }

@@ -10,7 +10,7 @@ check() {
     if [[ $* == *-mavx512f* ]]; then "$WORK/vector_check"; else "qemu-$1" "$WORK/vector_check"; fi
 }
 
-grep -oP '"\K(vec|wide)_\w+' rgcrt/_native/vector.pxd | while read -r name; do
+grep -oP '"\K(vec|f64|phases)_\w+' rgcrt/_native/vector.pxd | while read -r name; do
     grep -qF "$name(" tests/vector_check.c || { echo "$name has no check" && exit 1; }
 done
 
@@ -19,11 +19,11 @@ compiler aarch64
 debian libsimde-dev
 check x86_64
 check aarch64
-for width in -{U,D}VECTOR_NARROW; do
+for width in -{U,D}VECTOR_FLOAT32; do
     check x86_64 -DVECTOR_AVX2 "$width" -mavx2 -mfma
     check aarch64 -DVECTOR_NEON "$width"
     check "$HOST" -DVECTOR_AVX512 "$width" -I.ci/simde -Wno-psabi
     if grep -qw avx512dq /proc/cpuinfo; then # qemu lacks it
-        check x86_64 -DVECTOR_AVX512 "$width" -mavx512f -mavx512dq -mfma
+        check x86_64 -DVECTOR_AVX512 "$width" -mavx512f -mavx512dq -mavx512bw -mfma
     fi
 done

@@ -1,25 +1,22 @@
 # What the row kernels return, and the geometry of the bounds. Twin: rgcrt/_rows/pure/answer.py.
 
 from libc.math cimport INFINITY, NAN, floor
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t
 
 from rgcrt._native.modular cimport modulo
 from rgcrt._native.plan cimport Plan, Point
-from rgcrt._native.status cimport NO_SOLUTION
+from rgcrt._native.status cimport MAX_CHANNELS, NO_SOLUTION
 
 cdef struct Answer:
     int status
     Point values[2]
     double residual, probability
-    uint64_t used
+    uint8_t used[MAX_CHANNELS]  # Each has a bit for each of the channel's readings.
 
 
-cdef inline Answer no_answer() noexcept nogil:
-    cdef Answer answer
+cdef inline void clear(Answer* answer) noexcept nogil:
     answer.status, answer.residual, answer.probability = NO_SOLUTION, INFINITY, NAN
     answer.values[0] = answer.values[1] = Point(0, 0)
-    answer.used = ~<uint64_t>0
-    return answer
 
 
 cdef inline double local_low(const Plan* plan, int64_t whole) noexcept nogil:
@@ -38,10 +35,6 @@ cdef inline double residual_of(
     const Plan* plan, int64_t whole, double least, double most
 ) noexcept nogil:
     return max((most - least) / 2, most - local_top(plan, whole), local_low(plan, whole) - least)
-
-
-cdef inline bint is_ambiguous(double least, double most, double apart) noexcept nogil:
-    return most - least > apart
 
 
 cdef inline double difference(const Plan* plan, Point one, Point other) noexcept nogil:

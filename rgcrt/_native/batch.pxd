@@ -1,7 +1,16 @@
-from rgcrt._native.plan cimport Plan
-from rgcrt._native.rows cimport Rows
+from libc.stdint cimport int64_t, uint8_t
 
+from rgcrt._native.plan cimport Plan
+from rgcrt._native.views cimport Listener, Outputs, number
+
+
+cdef bint decode_alone(
+    const Plan* plan, const number[:, :, :] readings, const Outputs* out
+) noexcept nogil
 
 cdef void decode(
-    const Plan* plan, const Rows* rows, Py_ssize_t start, Py_ssize_t stop
+    const Plan* plan, const number[:, :, :] readings, const uint8_t[:, :, :] mask,
+    const double[:, :, :] weights, const double[:, :, :] tolerances, const double[:, :, :] sigmas,
+    const double[:, :, :] around, const int64_t[:, :, :] whole_around, const Outputs* out,
+    Listener* listener, int64_t* census,
 ) noexcept nogil

@@ -1,31 +1,33 @@
 # The plan as one struct with no pointers, so that it can be copied anywhere. Each struct here is
 # a class of rgcrt/_rows, which explains its fields, and rgcrt/_rows/layout.py fills them in.
 
-from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 from rgcrt._native.status cimport MAX_CHANNELS
 
-cdef enum:
+cdef enum:  # These are the limits of rgcrt/_rows/lanes.py, sieve.py and layout.py.
     MAX_CLUSTERED = 8
     MAX_SOLVED = 10
-    MAX_STAGES = 18
-    MAX_VIEWS = 64
+    MAX_CANDIDATES = 2048
+    MAX_SIEVED = 8
+    MAX_GRIDS = 48
+    MAX_SUBSETS = 256
+    MAX_STAGES = 6
 
-cdef enum:  # states
+cdef enum:  # State
     OPEN = 8
     UNFITTED = 16
-    UNREAD = 32
-    TIED = 64
+    DEFERRED = 32
 
-cdef enum:  # kernels
-    LANES_SOLVE, LANES_CLUSTER, LANES_GLANCE, LANES_LOCATE, LANES_FIT, LANES_GUESS
-    SOLVE, CLUSTER, CHECKED_CLUSTER, WALK, BEYOND
+cdef enum:  # Kernel
+    VECTOR_CRT, VECTOR_CLUSTER, VECTOR_SEARCH
+    CRT, CLUSTER, CHECKED_CLUSTER, SEARCH, BEYOND
 
-cdef struct Point:  # the value unit * whole + rest
+cdef struct Point:  # This is the value unit * whole + rest.
     int64_t whole
     double rest
 
-cdef struct Multiplier:  # multiplies by a constant, modulo another, without dividing
+cdef struct Multiplier:  # It multiplies by a constant, modulo another, without dividing.
     uint64_t factor, modulus
     uint64_t quotient  # factor * 2^64 / modulus
 
@@ -34,63 +36,59 @@ cdef struct Basis:
     bint coprime
     int64_t period
     Multiplier coefficients[MAX_CHANNELS]
-    Multiplier reducers[MAX_CHANNELS]  # 1, modulo each modulus
+    Multiplier reducers[MAX_CHANNELS]  # Each multiplies by 1, so it takes a remainder.
 
 cdef struct Level:
     int channel
     int64_t period, turns
-    double step, inverse
-    Multiplier cofactor  # 1, modulo the cofactor; all zeros where the moduli have no gcd
+    double modulus, per_modulus, step, per_step
+    Multiplier cofactor  # It takes a remainder, and is all zeros where the moduli have no gcd.
     Multiplier turn
 
 cdef struct Schedule:
     Level levels[MAX_CHANNELS]
-    int pin
-    int verdict  # -1 for none
-    int64_t period
+    int solvable
+    int verdict  # It is -1 for none.
+    bint overlap
     double smallest, largest, guard, first_cost, noise_cost, effort
 
-cdef struct Constant:
-    double wide
-    float narrow
+cdef struct Constant:  # The vector kernels take the one of their own precision.
+    double float64
+    float float32
 
-cdef struct Modulus:  # in the vector kernels, which multiply by the inverse
+cdef struct Modulus:  # The vector kernels multiply by the inverse in place of dividing.
     Constant value, inverse, negative
 
 cdef struct Lanes:
-    bint even  # whether the tolerances are all the same
-    bint coprime
+    bint even, coprime
     Modulus unit, period, circle
     Modulus cofactors[MAX_CLUSTERED]
     Constant coefficients[MAX_CLUSTERED]
-    Modulus steps[MAX_CHANNELS]
-    Constant tolerances[MAX_CHANNELS]
-    Constant shares[MAX_CHANNELS]  # the weights, over their sum
-    Constant precision  # that sum
-    Constant low, top, low_whole, top_whole
-    Constant under, over  # how far below and above the wholes of the bounds Step 6 looks
-    Constant span, tolerance, largest, half
-    Constant nudge  # in units
-    Constant readable  # the greatest sum of squared readings that costs no precision
-    Constant blur, edge, doubt, loss
+    Modulus moduli[MAX_CHANNELS]
+    Constant low, top, low_whole, top_whole, under, over
+    Constant tolerance, half, nudge, readable, tie, junk
 
-cdef struct View:
-    int anchor, probes
-    uint32_t needs
-    Constant start, shift, bias
+cdef struct Grid:
+    int reference, candidates
+    int first_subset, last_subset
+    uint32_t solved
+    double start, shift
     Modulus step, period
-    Constant coefficients[MAX_SOLVED]
+    double coefficients[MAX_SOLVED]
+    uint16_t turns[MAX_CHANNELS]
 
-cdef struct Lookout:
-    int first, last  # of the plan's views, the last excluded
-    bint cuts, complete
-    Constant reach
+cdef struct Sieve:
+    int first, last  # These index the plan's grids, with the last excluded.
+    int misses, tested
+    bint fitting, complete
+    double sigmas, tolerances, cost
+    double widest[MAX_CHANNELS]
+    uint8_t order[MAX_CHANNELS]
 
 cdef struct Stage:
     int kernel, takes, unfitted, ambiguous
-    bint narrow
-    Lookout choosing, weighing
-    int grid
+    bint float32
+    Sieve sieve
 
 cdef struct Route:
     int length
@@ -99,20 +97,21 @@ cdef struct Route:
 cdef struct Plan:
     int count, size, misses
     bint integer, affine, probable, follows_sigma, by_squares
-    int build  # which instruction set
-    int longest_block
+    int build  # This is the index of the instruction set.
     int64_t circle
-    double least, greatest  # for real values
-    double unit, tolerance, stated_tolerance, span, largest_reading
+    double least, greatest  # These are for real values.
+    double unit, width, extent, tolerance, stated_tolerance, span, largest_reading
     double slack, allowance, nudge, half
     Point low, top
     double moduli[MAX_CHANNELS]
+    double steps[MAX_CHANNELS]
     double offsets[MAX_CHANNELS]
     double scales[MAX_CHANNELS]
     double tolerances[MAX_CHANNELS]
     double weights[MAX_CHANNELS]
-    Route routes[2]  # plain, and varied
+    Route routes[2]  # The second is for rows that bring weights, sigmas or tolerances.
     Lanes lanes
-    View views[MAX_VIEWS]
+    Grid grids[MAX_GRIDS]
+    uint32_t subsets[2 * MAX_SUBSETS + 1]
     Basis basis
     Schedule schedule

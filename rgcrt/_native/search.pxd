@@ -1,6 +1,21 @@
 from rgcrt._native.answer cimport Answer
 from rgcrt._native.plan cimport Plan
-from rgcrt._native.row cimport Row
+from rgcrt._native.status cimport MAX_CHANNELS
+from rgcrt._native.views cimport Listener
+
+cdef struct Row:  # Twin: rgcrt/_rows/pure/row.py.
+    double readings[2 * MAX_CHANNELS]  # A missing reading is NaN.
+    double tolerances[MAX_CHANNELS]
+    double weights[MAX_CHANNELS]
+    double penalties[MAX_CHANNELS]
+    double stated_tolerance, precision, apart
+    int verdict, missing
+    Listener* listener
 
 
-cdef Answer search(const Plan* plan, const Row* row, bint may_fit, bint guess) noexcept nogil
+cdef bint complete_row(
+    const Plan* plan, Row* row, bint own_tolerances, bint own_weights
+) noexcept nogil
+cdef void search(
+    const Plan* plan, const Row* row, bint may_fit, bint guess, Answer* answer
+) noexcept nogil

@@ -8,7 +8,7 @@ from rgcrt._native.plan cimport Constant, Modulus
 cdef extern from "vector.h" nogil:
     enum:
         WIDTH "VEC_WIDTH"
-        NARROW "VEC_NARROW"
+        FLOAT32 "VEC_FLOAT32"
     ctypedef double vec
     ctypedef int mask
     # The return type of a function that is always inlined. Its loops over a constant K unroll.
@@ -16,19 +16,19 @@ cdef extern from "vector.h" nogil:
 
     vec splat "vec_splat" (double)
     vec constant "vec_constant" (Constant)
-    vec lesser "vec_min" (vec, vec)
-    vec greater "vec_max" (vec, vec)
-    vec size_of "vec_abs" (vec)
-    vec root "vec_root" (vec)
+    vec vmin "vec_min" (vec, vec)
+    vec vmax "vec_max" (vec, vec)
+    vec vabs "vec_abs" (vec)
+    vec vsqrt "vec_sqrt" (vec)
     vec nearest_product "vec_nearest_product" (vec, vec)
     vec floor "vec_floor" (vec)
-    vec fused "vec_fused" (vec, vec, vec)
+    vec vfma "vec_fma" (vec, vec, vec)
     mask equal "vec_equal" (vec, vec)
     mask below "vec_below" (vec, vec)
     mask within "vec_within" (vec, vec)
-    mask beyond "vec_beyond" (vec, vec)  # not within, so true of NaN
+    mask beyond "vec_beyond" (vec, vec)  # It is not `within`, so it is true of NaN.
     vec where "vec_where" (mask, vec, vec)
-    vec only "vec_only" (mask, vec)  # and zero elsewhere
+    vec masked "vec_masked" (mask, vec)  # It is zero where the mask is not set.
     vec plus_where "vec_plus_where" (mask, vec, vec)
     vec nan_where "vec_nan_where" (mask, vec)
     bint any_of "vec_any" (mask)
@@ -37,9 +37,25 @@ cdef extern from "vector.h" nogil:
     void store_bytes "vec_store_bytes" (uint8_t*, vec)
     void store_values "vec_store_values" (double*, const vec*, int, bint)
     void prefetch "vec_prefetch" (const void*)
-    # In the wide lanes only.
-    vec from_int64 "wide_from_int64" (vec)
-    void load_pairs "wide_load_pairs" (const double*, Py_ssize_t, vec*, vec*)
+    # The rest exist in float64 only.
+    vec from_int64 "f64_from_int64" (vec)
+    vec power_of_two "f64_power_of_two" (vec)
+    void load_pairs "f64_load_pairs" (const double*, Py_ssize_t, vec*, vec*)
+
+    ctypedef struct phases:  # It holds 16 bits for each row of four vectors.
+        pass
+    phases to_phases "phases_pack" (const vec*, vec)
+    vec from_phases "phases_unpack" (phases, int)
+    phases psplat "phases_splat" (int)
+    phases padd "phases_add" (phases, phases)
+    phases psub "phases_sub" (phases, phases)
+    phases pmin "phases_min" (phases, phases)
+    phases pgreater "phases_greater" (phases, phases)
+    phases pequal "phases_equal" (phases, phases)
+    phases pand "phases_and" (phases, phases)
+    phases por "phases_or" (phases, phases)
+    phases pand_not "phases_and_not" (phases, phases)
+    bint pany "phases_any" (phases)
 
 cdef struct Extent:
     vec least, most
@@ -49,7 +65,7 @@ cdef inline mask everywhere(bint fact) noexcept nogil:
     return below(splat(0), splat(fact))
 
 
-cdef inline mask but(mask some, mask others) noexcept nogil:
+cdef inline mask and_not(mask some, mask others) noexcept nogil:
     return some ^ (some & others)
 
 
@@ -63,22 +79,15 @@ cdef inline vec unless(mask ruled_out, vec value) noexcept nogil:
 
 
 cdef inline vec clamp(vec value, vec low, vec top) noexcept nogil:
-    return lesser(greater(value, low), top)
+    return vmin(vmax(value, low), top)
 
 
 cdef inline void order(vec* a, vec* b) noexcept nogil:
-    a[0], b[0] = lesser(a[0], b[0]), greater(a[0], b[0])
+    a[0], b[0] = vmin(a[0], b[0]), vmax(a[0], b[0])
 
 
 cdef inline Extent widened(Extent extent, vec value) noexcept nogil:
-    return Extent(lesser(extent.least, value), greater(extent.most, value))
-
-
-cdef inline mask next_bit(vec* bits) noexcept nogil:
-    """Take the lowest bit off a whole number."""
-    cdef vec half = bits[0] * splat(0.5)
-    bits[0] = floor(half)
-    return below(bits[0], half)
+    return Extent(vmin(extent.least, value), vmax(extent.most, value))
 
 
 cdef inline vec turns(vec value, const Modulus* modulus) noexcept nogil:
@@ -87,7 +96,7 @@ cdef inline vec turns(vec value, const Modulus* modulus) noexcept nogil:
 
 
 cdef inline vec less_turns(vec value, vec count, const Modulus* modulus) noexcept nogil:
-    return fused(count, constant(modulus.negative), value)
+    return vfma(count, constant(modulus.negative), value)
 
 
 cdef inline vec centred(vec value, const Modulus* modulus) noexcept nogil:
@@ -101,9 +110,5 @@ cdef inline mask divides(const Modulus* modulus, vec whole) noexcept nogil:
 
 cdef inline vec residual_of(Extent readings, vec low, vec top) noexcept nogil:
     """The smallest tolerance at which a value in bounds is near all these readings."""
-    cdef vec outside = greater(readings.most - top, low - readings.least)
-    return greater((readings.most - readings.least) * splat(0.5), outside)
-
-
-cdef inline mask is_ambiguous(Extent middles, vec apart) noexcept nogil:
-    return below(apart, middles.most - middles.least)
+    cdef vec outside = vmax(readings.most - top, low - readings.least)
+    return vmax((readings.most - readings.least) * splat(0.5), outside)

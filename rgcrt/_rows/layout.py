@@ -11,60 +11,59 @@ from rgcrt._backend import BUILDS
 from rgcrt._core.estimate import Status
 from rgcrt._core.moduli import MAX_CHANNELS
 from rgcrt._rows.lanes import MAX_CLUSTERED, Constant, Lanes
-from rgcrt._rows.lookouts import MAX_SOLVED, Lookout, View
 from rgcrt._rows.plan import Plan, Point
 from rgcrt._rows.pure.crt import Basis
 from rgcrt._rows.schedule import Level, Schedule
+from rgcrt._rows.sieve import MAX_SOLVED, MAX_SUBSETS, Grid, Sieve
 from rgcrt._rows.stages import Kernel, Routes, Stage
 
 Struct = dict[str, Any]
 
-MAX_STAGES = 18  # two to locate, five to fit, five to guess in each width, and the walk
-MAX_VIEWS = 64
+MAX_STAGES = 6  # Two clusterings and two guesses are the most, with two scalar stages.
+MAX_GRIDS = 48  # A complete sieve has one for each channel, and two others have eight each.
 
-_BLOCK_WORK = 2**24  # readings to unfold in one block, after which Ctrl-C is heard
-_PER_CHANNEL = "moduli", "offsets", "scales", "tolerances", "weights"
+_PER_CHANNEL = "moduli", "steps", "offsets", "scales", "tolerances", "weights"
+_PROPERTIES = "size", "tolerance", "largest_reading", "width", "extent"
 
 
 def layout(plan: Plan, routes: Routes, build: str) -> Struct:
     """The fields of the struct. What no stage uses is left blank, as it may not fit a word."""
     stages, lanes = routes.plain + routes.varied, routes.lanes
-    kernels = {stage.kernel for stage in stages}
-    walks = plan.schedule and kernels & {Kernel.WALK, Kernel.CHECKED_CLUSTER}
+    searches = any(stage.kernel in (Kernel.SEARCH, Kernel.CHECKED_CLUSTER) for stage in stages)
     solves = plan.basis and (plan.basis.period < 2**63 or routes.by_squares)
-    guesses = any(s.kernel == Kernel.LANES_CLUSTER and s.unfitted == Status.NOISY for s in stages)
+    guesses = any(s.kernel == Kernel.VECTOR_CLUSTER and s.unfitted == Status.NOISY for s in stages)
 
-    views: list[View] = []
-    lookouts: dict[Lookout | None, Struct] = {}
-    for lookout in dict.fromkeys(
-        [None, *(s.choosing for s in stages), *(s.weighing for s in stages)]
-    ):
-        lookouts[lookout] = _lookout(lookout or Lookout(()), len(views))
-        views += lookout.views if lookout else ()
-    work = max((lanes.work(lookout) for lookout in lookouts if lanes and lookout), default=1)
+    # The stages share one table of grids, and the grids share one table of subsets.
+    grids: list[Struct] = []
+    subsets: list[int] = []
+    firsts: dict[tuple[Grid, ...], int] = {}
+    runs: dict[tuple[int, ...], int] = {}
+    for some in dict.fromkeys(stage.sieve.grids for stage in stages):
+        firsts[some] = len(grids)
+        for grid in some:
+            if runs.setdefault(grid.subsets, len(subsets)) == len(subsets):
+                subsets += grid.subsets
+            grids.append(_grid(grid, runs[grid.subsets], plan.steps))
 
     def route(stages: tuple[Stage, ...]) -> Struct:
-        structs = [
-            {**s._asdict(), "choosing": lookouts[s.choosing], "weighing": lookouts[s.weighing]}
-            for s in (*stages, Stage(Kernel.WALK, 0, 0))
-        ]
-        return {"length": len(stages), "stages": _padded(structs[:-1], structs[-1], MAX_STAGES)}
+        structs = ({**s._asdict(), "sieve": _sieve(s.sieve, firsts[s.sieve.grids])} for s in stages)
+        return {"length": len(stages), "stages": _padded(structs, _NO_STAGE, MAX_STAGES)}
 
     return {
         **{field.name: getattr(plan, field.name) for field in dataclasses.fields(plan)},
-        **{name: getattr(plan, name) for name in ("size", "tolerance", "largest_reading")},
+        **{name: getattr(plan, name) for name in _PROPERTIES},
         **{name: _padded(getattr(plan, name), 0) for name in _PER_CHANNEL},
         "affine": bool(plan.offsets),
         "by_squares": routes.by_squares,
         "low": plan.low._asdict(),
         "top": plan.top._asdict(),
         "basis": _basis(plan.basis.within(2**63)) if plan.basis and solves else _NO_BASIS,
-        "schedule": _schedule(plan.schedule) if plan.schedule and walks else _NO_SCHEDULE,
+        "schedule": _schedule(plan.schedule) if plan.schedule and searches else _NO_SCHEDULE,
         "lanes": _lanes(lanes, guesses) if lanes else _NO_LANES,
-        "views": _padded(map(_view, views), _NO_VIEW, MAX_VIEWS),
+        "grids": _padded(grids, _NO_GRID, MAX_GRIDS),
+        "subsets": _padded(subsets, 0, 2 * MAX_SUBSETS + 1),
         "routes": [route(routes.plain), route(routes.varied)],
         "build": BUILDS.index(build),
-        "longest_block": _BLOCK_WORK // work,
     }
 
 
@@ -88,7 +87,8 @@ def _schedule(schedule: Schedule) -> Struct:
 
 def _level(level: Level) -> Struct:
     cofactor, turn = _multiplier(1, level.cofactor), _multiplier(level.turn, level.turns)
-    return {**level._asdict(), "cofactor": cofactor, "turn": turn, "inverse": 1 / level.step}
+    inverses = {"per_modulus": 1 / level.modulus, "per_step": 1 / level.step}
+    return {**level._asdict(), **inverses, "cofactor": cofactor, "turn": turn}
 
 
 def _multiplier(factor: int, modulus: int) -> Struct:
@@ -110,23 +110,31 @@ def _lanes(lanes: Lanes, guesses: bool) -> Struct:
     return struct
 
 
-def _lookout(lookout: Lookout, first: int) -> Struct:
-    places = {"first": first, "last": first + len(lookout.views)}
-    return {**lookout._asdict(), **places, "reach": _constant(lookout.reach)}
-
-
-def _view(view: View) -> Struct:
+def _sieve(sieve: Sieve, first: int) -> Struct:
     return {
-        **view._asdict(),
-        **{name: _constant(getattr(view, name)) for name in ("start", "shift", "bias")},
-        **{name: _modulus(getattr(view, name)) for name in ("step", "period")},
-        "coefficients": _padded(map(_constant, view.coefficients), _constant(0), MAX_SOLVED),
+        **sieve._asdict(),
+        "first": first,
+        "last": first + len(sieve.grids),
+        "tested": len(sieve.order),
+        "order": _padded(sieve.order, 0),
+        "widest": _padded(sieve.widest, 0),
+    }
+
+
+def _grid(grid: Grid, first_subset: int, moduli: tuple[float, ...]) -> Struct:
+    return {
+        **grid._asdict(),
+        **{name: _modulus(getattr(grid, name)) for name in ("step", "period")},
+        "coefficients": _padded(grid.coefficients, 0, MAX_SOLVED),
+        "turns": _padded(grid.turns(moduli), 0),
+        "first_subset": first_subset,
+        "last_subset": first_subset + len(grid.subsets),
     }
 
 
 def _constant(value: Any) -> Struct:
-    wide, narrow = value if isinstance(value, Constant) else (value, value)
-    return {"wide": wide, "narrow": narrow if abs(narrow) < 1e38 else narrow * float("inf")}
+    double, single = value if isinstance(value, Constant) else (value, value)
+    return {"float64": double, "float32": single if abs(single) < 1e38 else single * float("inf")}
 
 
 def _modulus(value: Any) -> Struct:
@@ -143,8 +151,9 @@ def _padded(items: Iterable[Any], filler: Any, length: int = MAX_CHANNELS) -> li
 
 
 _NO_BASIS = _basis(Basis((), (), 0, True))
-_NO_SCHEDULE = _schedule(Schedule((), 0, 0, 1, 1, None, 0, 0, 0, 0, 0))
-_NO_VIEW = _view(View(0, 0, 0, 0, 1))
+_NO_SCHEDULE = _schedule(Schedule((), 0, 1, 1, None, False, 0, 0, 0, 0, 0))
+_NO_GRID = _grid(Grid(0, 0, 0, 1), 0, ())
+_NO_STAGE = {**Stage(Kernel.SEARCH, 0, 0)._asdict(), "sieve": _sieve(Sieve(), 0)}
 _NO_LANES = _lanes(
     Lanes(Plan(1, True, (1,), (0, 1), 0, 0, Point(0, 0), Point(0, 0), None), False), False
 )

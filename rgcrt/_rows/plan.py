@@ -56,6 +56,7 @@ class Plan:
     span: float = math.inf  # fits further apart are different answers, whatever the tolerance
     probable: bool = False  # whether the weights are 1 / σ², so that answers have probabilities
     follows_sigma: bool = False  # whether a row's own sigmas set its tolerances
+    by_row: bool = False  # whether each row brings its tolerances or its sigmas
     guess: bool = True
 
     # See rounding.py.
@@ -83,6 +84,11 @@ class Plan:
     @property
     def width(self) -> float:
         return self.unit * (self.top.whole - self.low.whole) + self.top.rest - self.low.rest
+
+    @property
+    def extent(self) -> float:
+        """The length over which a value is uniform. An integer stands for a length of 1."""
+        return self.unit * self.circle or max(self.width + self.integer, self.slack)
 
     @property
     def largest_reading(self) -> float:
@@ -200,16 +206,17 @@ def _noisy_plan(request: Request) -> Plan:
         span=span,
         probable=sensor.sigma is not None,
         follows_sigma=request.tolerance is None,
+        by_row=BY_ROW in (tolerance, sensor.sigma),
         guess=sensor.guess,
         slack=slack,
         allowance=0 if integer else slack,
         nudge=number(0 if exact else rounding.nudge(largest)),
         half=number(0.5 + slack),
     )
-    walk = schedule(
+    search = schedule(
         plan.steps, cofactors, plan.unit, count, plan.width, limits, plan.misses, verdict
     )
-    return dataclasses.replace(plan, schedule=walk)
+    return dataclasses.replace(plan, schedule=search)
 
 
 def _default_bounds(request: Request) -> Bounds:

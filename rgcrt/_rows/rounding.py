@@ -3,7 +3,7 @@
 Let S be the largest bound or modulus. A kernel finds where a reading unfolds to with one product
 and two sums of numbers no larger than about S, and each is off by at most half an ulp of S. A
 decision compares two such places, so it is off by less than 4 ulp. Everything here follows from
-that, for doubles or for the narrow lanes' floats.
+that.
 """
 
 import math
@@ -13,7 +13,7 @@ from rgcrt._core.moduli import Moduli
 FLOAT32 = 2.0**-22  # the relative rounding of a number that has been through float32
 LARGEST_IN_LANES = 2**40  # a double then holds a whole value, with 12 bits to round it by
 
-# The walk turns a window into a range of whole steps by a division. This many steps more on each
+# The search turns a window into a range of whole steps by a division. This many steps more on each
 # side cover its rounding up to 2^30 steps, and every candidate is tested again without it.
 GUARD = 2.0**-20
 
@@ -40,27 +40,10 @@ def nudge(largest: float) -> float:
     return largest * 2.0**-44
 
 
-def narrow_slack(scale: float, largest: float) -> float:
-    """The slack and the nudge together in float32, where readings go up to 8 moduli.
+def cost_error(scale: float, largest: float, size: int) -> float:
+    """How far rounding can move one cost against another, for weights that add up to 1.
 
-    An offset is a reading, less a place, less some moduli. That rounds a reading twice and S twice,
-    each by 2^-24, and a decision compares two offsets.
+    Moving an offset of half the largest modulus by 2 ulp of S moves a cost by twice their product.
+    Two values and two costs make that four times as much, and each term of a sum rounds as well.
     """
-    return (scale + 9 * largest) * 2.0**-22
-
-
-def doubt(blur: float) -> float:
-    """How far one cost can move against another, for each unit of its square root.
-
-    A cost C is a weighted mean of squared offsets from a value, so moving each offset by `blur`
-    moves it by at most 2·blur·√C. Two values, and two costs to compare, make that 8.
-    """
-    return 8 * blur
-
-
-def loss(size: int, bits: int) -> float:
-    """The same for the rounding of the sums, in units of the largest squared offset.
-
-    A cost is the difference of two such sums, each of K terms and a few roundings more.
-    """
-    return 8 * (size + 4) * 2.0**-bits
+    return (8 * math.ulp(scale) + size * math.ulp(largest)) * largest

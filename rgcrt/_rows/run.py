@@ -13,9 +13,9 @@ from rgcrt._rows import advice
 from rgcrt._rows import out as outputs
 from rgcrt._rows.layout import layout
 from rgcrt._rows.options import Request
+from rgcrt._rows.pieces import Batch, Inputs
 from rgcrt._rows.plan import Plan, make_plan
 from rgcrt._rows.pure import decoder as pure
-from rgcrt._rows.pure.row import Inputs
 from rgcrt._rows.stages import Routes, routes
 
 _GRAIN = 2**14  # rows: fewer take less time than starting a thread
@@ -66,8 +66,6 @@ def decode(
         outputs.attach(out, "probability", batch if plan.probable else None, outputs.REAL)
     if given is not None:
         outputs.check_overlap(out, inputs)
-    if batch:
-        run_rows(functools.partial(decoder.decode, inputs, out), out[1].size, workers, _GRAIN)
-    else:
-        decoder.decode(inputs, out, 0, 1)
+    if rows := out[1].size:
+        run_rows(Batch(decoder, inputs, out, plan.size, plan.count).decode, rows, workers, _GRAIN)
     return out

@@ -11,34 +11,30 @@ from typing import NamedTuple
 from rgcrt._core.estimate import Status
 from rgcrt._core.moduli import MAX_CHANNELS
 from rgcrt._rows.lanes import Lanes
-from rgcrt._rows.lookouts import Lookout
 from rgcrt._rows.plan import Plan
-from rgcrt._rows.schedule import MAX_WORK, check_work
+from rgcrt._rows.schedule import LONGEST_PERIOD, MAX_WORK, check_work
+from rgcrt._rows.sieve import MAX_CANDIDATES, Sieve
 
 
 class State(enum.IntEnum):
     """Of a row that is not settled yet. Each is a bit, above those of a status."""
 
     OPEN = 8
-    UNFITTED = 16  # no answer fits, and a guess is wanted
-    UNREAD = 32  # no lanes can settle it, as when it holds a number too large for them
-    TIED = 64  # the narrow lanes could not tell its best two guesses apart
+    UNFITTED = 16  # No answer fits, and a guess is wanted.
+    DEFERRED = 32  # Only a scalar stage can settle it, as when it holds a very large number.
 
 
 class Kernel(enum.IntEnum):
     """What a stage does."""
 
-    LANES_SOLVE = 0  # the integer CRT
-    LANES_CLUSTER = 1  # the paper's algorithm
-    LANES_GLANCE = 2  # the sweep for one value, from one probe
-    LANES_LOCATE = 3  # the sweep for rows with one fit or none
-    LANES_FIT = 4  # the sweep for what fits
-    LANES_GUESS = 5  # the sweep for least squares
-    SOLVE = 6
-    CLUSTER = 7
-    CHECKED_CLUSTER = 8  # beyond the paper's bound, with the status from the walk
-    WALK = 9
-    BEYOND = 10  # Corollary 1
+    VECTOR_CRT = 0
+    VECTOR_CLUSTER = 1
+    VECTOR_SEARCH = 2
+    CRT = 3
+    CLUSTER = 4  # This is the paper's algorithm.
+    CHECKED_CLUSTER = 5  # Beyond the paper's bound, the search gives the clustering its status.
+    SEARCH = 6
+    BEYOND = 7  # This is the paper's Corollary 1.
 
 
 class Stage(NamedTuple):
@@ -46,12 +42,33 @@ class Stage(NamedTuple):
 
     kernel: Kernel
     takes: int
-    unfitted: int  # what it makes of a row that nothing fits. NOISY means that it guesses.
+    unfitted: int  # It makes this of a row that nothing fits. NOISY means that it guesses.
     ambiguous: int = Status.AMBIGUOUS
-    narrow: bool = False
-    choosing: Lookout | None = None
-    weighing: Lookout | None = None
-    grid: int = 0
+    float32: bool = False
+    sieve: Sieve = Sieve()
+
+
+_LEFT = State.OPEN | State.DEFERRED
+_UNSETTLED = State.OPEN | State.UNFITTED
+
+# Each kind of problem has these kernels, which take the rows in these states. A vector kernel runs
+# once for each precision or width of sieve that the plan has for it, which may be none.
+ROUTES: dict[str, tuple[tuple[Kernel, int], ...]] = {
+    "exact": ((Kernel.VECTOR_CRT, State.OPEN), (Kernel.CRT, _LEFT)),
+    "cluster": ((Kernel.VECTOR_CLUSTER, State.OPEN), (Kernel.CLUSTER, _LEFT)),
+    "checked cluster": ((Kernel.CHECKED_CLUSTER, _LEFT),),
+    "cluster, then guess": (
+        (Kernel.VECTOR_CLUSTER, State.OPEN),
+        (Kernel.VECTOR_SEARCH, State.UNFITTED),
+        (Kernel.CLUSTER, _LEFT),
+        (Kernel.SEARCH, State.UNFITTED),
+    ),
+    "search": (
+        (Kernel.VECTOR_SEARCH, _UNSETTLED),
+        (Kernel.VECTOR_SEARCH, State.UNFITTED),
+        (Kernel.SEARCH, _LEFT | State.UNFITTED),
+    ),
+}
 
 
 class Routes(NamedTuple):
@@ -68,83 +85,67 @@ def routes(plan: Plan, method: str, build: str) -> Routes:
     """The routes for `method` on the backend `build`, or an error if there can be none."""
     if method == "cluster":
         _check_clustering(plan)
-    scalar = _route(plan, method, None)
-    kernels = {stage.kernel for stage in scalar}
-    walks = method in ("auto", "search") or bool(kernels & {Kernel.WALK, Kernel.CHECKED_CLUSTER})
-    clusters = bool(kernels & {Kernel.CLUSTER, Kernel.CHECKED_CLUSTER})
-    if walks and plan.schedule:
+    kind = _kind(plan, method)
+    searches = method in ("auto", "search") or kind in ("search", "checked cluster")
+    if searches and plan.schedule:
         check_work(plan.schedule.work, plan.bounds)
-    by_squares = clusters and plan.step_six[1] < plan.step_six[0]
-    # Squares must fit a word. Pairings give the same pairs, and for a few channels in time.
-    too_square = by_squares and max(plan.window, *plan.cofactors) >= 2**31
-    squares = by_squares and not too_square
-    compiled = build != "python" and _fits_words(plan, kernels, walks, squares)
-    compiled = compiled and not (too_square and plan.size > 12)
+    clusters = "cluster" in kind
+    compiled = build != "python" and _fits_words(plan, searches)
+    compiled = compiled and (kind == "search" or _basis_fits_words(plan, clusters))
     lanes = Lanes(plan, build != "baseline") if compiled else None
     lanes = lanes if lanes and lanes.able else None
-    varied = _route(plan, "search", lanes, varied=True) if method in ("auto", "search") else ()
-    by_squares = by_squares and not (compiled and too_square)
-    return Routes(_route(plan, method, lanes), varied, lanes, compiled, by_squares)
+    varied = _route(plan, "search", lanes) if method in ("auto", "search") else ()
+    by_squares = clusters and _by_squares(plan) and not (compiled and _too_square(plan))
+    plain = varied if varied and kind == "search" else _route(plan, kind, lanes)
+    return Routes(plain, varied, lanes, compiled, by_squares)
 
 
-def _route(plan: Plan, method: str, lanes: Lanes | None, varied: bool = False) -> tuple[Stage, ...]:
-    """The table: each line is a stage, and when it is used."""
-    solves = plan.schedule is None
+def _kind(plan: Plan, method: str) -> str:
+    if plan.schedule is None:
+        return "exact"
     robust = _is_the_papers(plan) and plan.tolerance < plan.unit / 8
-    clusters = robust and method != "search" and min(plan.step_six) <= MAX_WORK
-    checked = method == "cluster" and not robust
-    searches = not (solves or clusters or checked)
-    guesses = plan.guess and (searches or (clusters and method == "auto"))
+    if method == "cluster":
+        return "cluster" if robust else "checked cluster"
+    if method == "search" or not robust or min(plan.step_six) > MAX_WORK:
+        return "search"
+    # Over a narrow range, the compiled search is better than a clustering in Python's integers.
+    narrow = plan.width <= MAX_CANDIDATES * plan.schedule.largest and not plan.beyond
+    if narrow and not _basis_fits_words(plan, True):
+        return "search"
+    return "cluster, then guess" if method == "auto" and plan.guess else "cluster"
 
-    final = Status.NOISY if plan.guess else Status.NO_SOLUTION
-    unfitted = State.UNFITTED if guesses or plan.beyond else final
-    ambiguous = State.UNFITTED if plan.beyond else Status.AMBIGUOUS
-    left = State.OPEN | State.UNREAD
 
-    def cluster(kernel: Kernel, takes: int, narrow: bool = False) -> list[Stage]:
-        return [Stage(kernel, takes, unfitted, ambiguous, narrow)]
-
-    def sweeps(kernel: Kernel, takes: int, ladder: list[Lookout]) -> list[Stage]:
-        """Narrow wherever that can be, with wide lanes for ties and for what the last leaves."""
-        assert lanes
-        guessing, stages = kernel == Kernel.LANES_GUESS, []
-        outcome = Status.NOISY if guessing else unfitted
-        for rung in ladder:
-            if weighing := lanes.weighing(rung):
-                how = lanes.narrowly(rung), rung, weighing, lanes.grid(rung)
-                stages += [Stage(kernel, takes, outcome, ambiguous, *how)]
-                again = (State.TIED if guessing else 0) | (takes if rung is ladder[-1] else 0)
-                if again and stages[-1].narrow:
-                    stages += [stages[-1]._replace(takes=again, narrow=False)]
-        return stages
-
+def _route(plan: Plan, kind: str, lanes: Lanes | None) -> tuple[Stage, ...]:
+    """The stages of a line of the table."""
+    final = Status.NOISY if plan.guess and kind != "exact" else Status.NO_SOLUTION
+    final, ambiguous = (State.UNFITTED,) * 2 if plan.beyond else (final, Status.AMBIGUOUS)
     stages: list[Stage] = []
-    if lanes and solves and lanes.basis:
-        stages += [Stage(Kernel.LANES_SOLVE, State.OPEN, Status.NO_SOLUTION)]
-    if lanes and clusters and lanes.clusters(unfitted == Status.NOISY):
-        stages += cluster(Kernel.LANES_CLUSTER, State.OPEN, True) * lanes.clusters_narrowly
-        stages += cluster(Kernel.LANES_CLUSTER, State.OPEN)
-    if lanes and searches and not plan.beyond:
-        locating = lanes.locating()
-        if plan.count == 1 and not varied and locating and locating[0].probes == 1:
-            stages += [Stage(Kernel.LANES_GLANCE, State.OPEN, unfitted, choosing=locating[0])]
-        else:  # in wide lanes too for two values, whose pairings often all but tie
-            stages += sweeps(Kernel.LANES_LOCATE, State.OPEN, locating)[: plan.count]
-        stages += sweeps(Kernel.LANES_FIT, State.OPEN, lanes.fitting(varied))
-    if lanes and stages and guesses and not plan.beyond:
-        stages += sweeps(Kernel.LANES_GUESS, State.UNFITTED, lanes.guessing())
-    if solves:
-        stages += [Stage(Kernel.SOLVE, left, Status.NO_SOLUTION)]
-    if clusters:
-        stages += cluster(Kernel.CLUSTER, left)
-    if checked:
-        stages += [Stage(Kernel.CHECKED_CLUSTER, left, final)]
-    if searches or guesses:
-        outcome = State.UNFITTED if plan.beyond else final
-        stages += [Stage(Kernel.WALK, left | State.UNFITTED, outcome, ambiguous)]
+    for kernel, takes in ROUTES[kind]:
+        # A stage leaves the rows that nothing fits to a later search, if there is one.
+        later = plan.guess and kernel != Kernel.SEARCH and ROUTES[kind][-1][0] == Kernel.SEARCH
+        stage = Stage(kernel, takes, State.UNFITTED if later else final, ambiguous)
+        if kernel >= Kernel.CRT:
+            stages.append(stage)
+        elif lanes and (stages or takes & State.OPEN):
+            stages += _vector_stages(lanes, stage, kind)
     if plan.beyond:
-        stages += [Stage(Kernel.BEYOND, State.UNFITTED, Status.NO_SOLUTION)]
+        stages.append(Stage(Kernel.BEYOND, State.UNFITTED, Status.NO_SOLUTION))
     return tuple(stages)
+
+
+def _vector_stages(lanes: Lanes, stage: Stage, kind: str) -> list[Stage]:
+    if stage.kernel == Kernel.VECTOR_CRT:
+        return [stage] * bool(lanes.basis)
+    if stage.kernel == Kernel.VECTOR_CLUSTER:
+        precisions = [True] * lanes.clusters_in_float32 + [False]
+        able = lanes.clusters(stage.unfitted == Status.NOISY)
+        return [stage._replace(float32=single) for single in precisions if able]
+    if not lanes.planner or lanes.plan.beyond:
+        return []
+    if stage.takes & State.OPEN:
+        return [stage._replace(sieve=sieve) for sieve in lanes.planner.fitting()]
+    sieves = lanes.planner.guessing(kind == "search") if lanes.plan.guess else []
+    return [stage._replace(sieve=sieve) for sieve in sieves]
 
 
 def _is_the_papers(plan: Plan) -> bool:
@@ -167,18 +168,34 @@ def _check_clustering(plan: Plan) -> None:
     check_work(min(plan.step_six), plan.bounds)
 
 
-def _fits_words(plan: Plan, kernels: set[Kernel], walks: bool, squares: bool) -> bool:
-    """Whether the compiled kernels can hold the plan. Pure Python holds any."""
+def _by_squares(plan: Plan) -> bool:
+    return plan.step_six[1] < plan.step_six[0]
+
+
+def _too_square(plan: Plan) -> bool:
+    """Whether the squares of Step 6 would not fit a word. Pairings give the same pairs."""
+    return _by_squares(plan) and max(plan.window, *plan.cofactors) >= 2**31
+
+
+def _basis_fits_words(plan: Plan, clusters: bool) -> bool:
+    """Whether the compiled CRT and Step 6 can hold the plan."""
+    assert plan.basis
+    if clusters and _too_square(plan) and plan.size > 12:  # The pairings would take too long.
+        return False
+    if plan.basis.period < 2**63:
+        return True
+    # Step 6 by squares makes do with some of the cofactors, if they leave few squares to try.
+    squares = clusters and _by_squares(plan) and not _too_square(plan) and not plan.beyond
+    return squares and plan.window**2 < 2**10 * plan.basis.within(2**63).period
+
+
+def _fits_words(plan: Plan, searches: bool) -> bool:
+    """Whether the compiled kernels can hold the plan's values. Pure Python holds any."""
     if plan.dtype == object or plan.size > MAX_CHANNELS:
         return False
-    if kernels != {Kernel.WALK} and plan.basis and plan.basis.period >= 2**63:
-        # Step 6 by squares makes do with some of the cofactors, if they leave few squares to try.
-        few = squares and plan.window**2 < 2**10 * plan.basis.within(2**63).period
-        if plan.beyond or not few:
-            return False
-    if plan.schedule is None:
+    if (schedule := plan.schedule) is None:
         return True
-    period = plan.schedule.period if walks else 0
+    period = max(level.period * level.turns for level in schedule.levels) if searches else 0
     reach = max(-plan.low.whole, plan.top.whole, period, 2**10 * max(plan.cofactors, default=0))
-    uneven = walks and plan.schedule.largest > 2**50 * plan.schedule.smallest
-    return isinstance(plan.unit, float) and reach < 2**61 and not uneven
+    uneven = searches and schedule.largest > 2**50 * schedule.smallest
+    return isinstance(plan.unit, float) and reach < LONGEST_PERIOD and not uneven

@@ -6,8 +6,8 @@ from libc.stdint cimport int64_t, uint8_t
 from libc.string cimport memcpy, memset
 
 from rgcrt._native cimport plan as inner
-from rgcrt._native.batch cimport decode
-from rgcrt._native.rows cimport FLOAT64, INT64, UINT8, Outputs, Rows, Source, contiguous
+from rgcrt._native.batch cimport decode, decode_alone
+from rgcrt._native.views cimport Outputs, view_of_bytes, view_of_doubles, view_of_int64
 
 from zlib import crc32
 
@@ -28,7 +28,7 @@ cdef extern from *:  # the C compiler checks each function against the header
     """
     void FILL(rgcrt_api* table, ...)
 
-ctypedef fused number:
+ctypedef fused word:
     int64_t
     double
 
@@ -96,14 +96,14 @@ cdef Plan* plan_with_double(
 
 
 cdef Plan* _plan(
-    const number* moduli, int channels, int count, int method, const number* bounds,
+    const word* moduli, int channels, int count, int method, const word* bounds,
     double tolerance, const Options* options,
 ) except NULL:
     cdef Options defaults = default_options()
     if not 0 <= method < len(METHODS):
         raise ValueError(f"method must be from 0 to {len(METHODS) - 1}, got {method}")
     cdef bytes image = plan_image(
-        [moduli[k] for k in range(channels)], count, number is int64_t, METHODS[method],
+        [moduli[k] for k in range(channels)], count, word is int64_t, METHODS[method],
         (bounds[0], bounds[1]) if bounds else None,
         **_keywords(options if options else &defaults, channels, tolerance),
     )
@@ -161,14 +161,14 @@ cdef int decode_int64(
     const Plan* plan, const int64_t* readings, const double* weights, int64_t* values,
     double* residual,
 ) noexcept nogil:
-    return _decode_one(plan, INT64, readings, weights, values, residual)
+    return _decode_one(plan, readings, weights, values, residual)
 
 
 cdef int decode_double(
     const Plan* plan, const double* readings, const double* weights, double* values,
     double* residual,
 ) noexcept nogil:
-    return _decode_one(plan, FLOAT64, readings, weights, values, residual)
+    return _decode_one(plan, readings, weights, values, residual)
 
 
 cdef int decode_batch_int64(
@@ -176,7 +176,7 @@ cdef int decode_batch_int64(
     int weights_per_row, int64_t* values, uint8_t* status, double* residual,
 ) noexcept nogil:
     cdef Extras extras = _weighted(weights, weights_per_row)
-    return _decode(plan, INT64, rows, readings, &extras, values, status, residual)
+    return _decode(plan, rows, readings, &extras, values, status, residual)
 
 
 cdef int decode_batch_double(
@@ -184,21 +184,21 @@ cdef int decode_batch_double(
     int weights_per_row, double* values, uint8_t* status, double* residual,
 ) noexcept nogil:
     cdef Extras extras = _weighted(weights, weights_per_row)
-    return _decode(plan, FLOAT64, rows, readings, &extras, values, status, residual)
+    return _decode(plan, rows, readings, &extras, values, status, residual)
 
 
 cdef int decode_with_int64(
     const Plan* plan, size_t rows, const int64_t* readings, const Extras* extras, int64_t* values,
     uint8_t* status, double* residual,
 ) noexcept nogil:
-    return _decode(plan, INT64, rows, readings, extras, values, status, residual)
+    return _decode(plan, rows, readings, extras, values, status, residual)
 
 
 cdef int decode_with_double(
     const Plan* plan, size_t rows, const double* readings, const Extras* extras, double* values,
     uint8_t* status, double* residual,
 ) noexcept nogil:
-    return _decode(plan, FLOAT64, rows, readings, extras, values, status, residual)
+    return _decode(plan, rows, readings, extras, values, status, residual)
 
 
 cdef Extras nothing = no_extras()
@@ -211,60 +211,66 @@ cdef inline Extras _weighted(const double* weights, int per_row) noexcept nogil:
 
 
 cdef inline int _decode_one(
-    const Plan* plan, int kind, const void* readings, const double* weights, void* values,
-    double* residual,
+    const Plan* plan, const word* readings, const double* weights, word* values, double* residual
 ) noexcept nogil:
     cdef Extras extras = _weighted(weights, False)
     cdef uint8_t status = INVALID
     cdef double unwanted
     if not residual:
         residual = &unwanted
-    return _decode(plan, kind, 1, readings, &extras, values, &status, residual) or status
+    return _decode(plan, 1, readings, &extras, values, &status, residual) or status
 
 
 cdef inline int _decode(
-    const Plan* opaque, int kind, size_t length, const void* readings, const Extras* extras,
-    void* values, uint8_t* status, double* residual,
+    const Plan* opaque, size_t rows, const word* readings, const Extras* extras, word* values,
+    uint8_t* status, double* residual,
 ) noexcept nogil:
     cdef const Stamped* stamped = <const Stamped*>opaque
-    cdef Rows rows
     if not extras:
         extras = &nothing
-    cdef int refusal = _refusal(stamped, kind, length, extras)
+    cdef int refusal = _refusal(stamped, word is int64_t, rows, extras)
     if refusal:
-        if length:
-            memset(status, INVALID, length)
+        if rows:
+            memset(status, INVALID, rows)
         return refusal
-    cdef int size = stamped.plan.size, count = stamped.plan.count
-    rows.mask.data = rows.weights.data = rows.around.data = NULL
-    rows.tolerances.data = rows.sigmas.data = NULL
-    rows.readings = contiguous(readings, kind, size, count)
-    if extras.missing:
-        rows.mask = Source(
-            <const char*>extras.missing, UINT8, size * count, count, 1, 0, 0, NULL, NULL
-        )
-    if extras.weights:
-        rows.weights = contiguous(extras.weights, FLOAT64, size, 1)
-        rows.weights.stride *= extras.weights_per_row != 0
-    if extras.tolerance:
-        rows.tolerances = contiguous(extras.tolerance, FLOAT64, size, 1)
-    if extras.sigma:
-        rows.sigmas = contiguous(extras.sigma, FLOAT64, size, 1)
-    if extras.around:
-        rows.around = contiguous(extras.around, kind, 1, 1)
-    rows.out = Outputs(values, status, residual, extras.used, extras.probability)
-    rows.listener, rows.census = NULL, NULL
-    decode(&stamped.plan, &rows, 0, length)
+    cdef const inner.Plan* plan = &stamped.plan
+    cdef int size = plan.size, count = plan.count
+    cdef Outputs out = Outputs(values, status, residual, extras.used, extras.probability)
+    cdef const word[:, :, :] view
+    cdef const double* around = NULL
+    cdef const int64_t* whole_around = NULL
+    if word is int64_t:
+        view = view_of_int64(readings, rows, size, count, size * count)
+        whole_around = <const int64_t*>extras.around
+    else:
+        view = view_of_doubles(readings, rows, size, count, size * count)
+        around = <const double*>extras.around
+    if rows == 1 and not (stamped.needed or extras.missing or extras.weights):
+        if decode_alone(plan, view, &out):
+            return 0
+    decode(
+        plan,
+        view,
+        view_of_bytes(extras.missing, rows, size, count, size * count),
+        view_of_doubles(extras.weights, rows, size, 1, size if extras.weights_per_row else 0),
+        view_of_doubles(extras.tolerance, rows, size, 1, size),
+        view_of_doubles(extras.sigma, rows, size, 1, size),
+        view_of_doubles(around, rows, 1, 1, 1),
+        view_of_int64(whole_around, rows, 1, 1, 1),
+        &out,
+        NULL,
+        NULL,
+    )
     return 0
 
 
 cdef inline int _refusal(
-    const Stamped* stamped, int kind, size_t length, const Extras* extras
+    const Stamped* stamped, bint integer, size_t length, const Extras* extras
 ) noexcept nogil:
     """The code for a call that cannot be answered rightly, or else 0."""
     if not (stamped and stamped.stamp == stamp and extras.size == sizeof(Extras)):
         return MISUSE
-    if stamped.plan.integer != (kind == INT64):
+    if stamped.plan.integer != integer:
         return MISUSE
     if extras.weights and not stamped.plan.routes[1].length:
         return MISUSE
@@ -280,7 +286,7 @@ cdef inline int _refusal(
         return MISMATCH
     cdef int64_t furthest = <int64_t>1 << 62  # to which a value can be added
     cdef size_t row
-    for row in range(length if extras.around and kind == INT64 else 0):
+    for row in range(length if extras.around and integer else 0):
         if not -furthest <= (<const int64_t*>extras.around)[row] <= furthest:
             return MISUSE
     return 0

@@ -1,5 +1,5 @@
 # The paper's robust algorithm, with no branch on the data but two that are rarely taken. It follows
-# src/rows/cluster.pyx. The narrow lanes run it only on integers that floats hold exactly.
+# src/rows/cluster.pyx. In float32 it runs only on integers that floats hold exactly.
 #
 # Step 6 wants the pairs of quotients, in a window shorter than Γ, that the readings' quotients are
 # remainders of. Each way to share the readings out, a pairing, gives one pair modulo Γ by the CRT.
@@ -36,7 +36,7 @@ cdef struct Staged:  # what a vector keeps between the loops
     vec squares  # of the readings
 
 
-cdef void cluster_block(const Plan* plan, const Stage* stage, const Block* shared) noexcept nogil:
+cdef void cluster_block(const Plan* plan, const Stage* stage, Block* shared) noexcept nogil:
     cdef Block block = shared[0]  # a copy, which no store can alias
     if plan.size == 2:
         cluster_rows(plan, stage, &block, 2)
@@ -89,24 +89,24 @@ cdef inline inlined settle(
     cdef mask found = within(it.pairs.closest, it.pairs.near)
     cdef vec fitting = splat(OK), unfitted = splat(stage.unfitted), value
     cdef int i
-    if not NARROW and any_of(it.pairs.rivalled):
+    if not FLOAT32 and any_of(it.pairs.rivalled):
         weigh_rivals(plan, size, &it.clusters, &it.pairs, &it.best, &value)
         found = below(it.best.residual, splat(INFINITY))
-        fitting = only(within(value, constant(lanes.tolerance)), splat(stage.ambiguous))
+        fitting = masked(within(value, constant(lanes.tolerance)), splat(stage.ambiguous))
     for i in range(2):
         value = it.best.rests[i]
-        if NARROW or plan.integer:
+        if FLOAT32 or plan.integer:
             value = floor(value + constant(lanes.half))
         value = constant(lanes.unit.value) * it.best.wholes[i] + value
         outcome.values[i] = clamp(value, constant(lanes.low), constant(lanes.top))
     order(&outcome.values[0], &outcome.values[1])
     cdef mask fits = found & within(it.best.residual, constant(lanes.tolerance))
-    outcome.residual = lesser(it.best.residual, splat(plan.stated_tolerance))
+    outcome.residual = vmin(it.best.residual, splat(plan.stated_tolerance))
     if stage.unfitted == NOISY:
         outcome.residual = where(fits, outcome.residual, it.best.residual)
         unfitted = where(found, unfitted, splat(NO_SOLUTION))
     outcome.status = where(fits, fitting, unfitted)
-    if NARROW:
+    if FLOAT32:
         outcome.status = where(it.pairs.rivalled, splat(OPEN), outcome.status)
     outcome.status = overruled(plan, outcome.status, it.squares, OPEN)
     store_outcome(plan, block, row, 2, &outcome)
@@ -121,8 +121,8 @@ cdef inline inlined find_commons(
     cdef int k
     for k in range(2 * size):
         value = reading(block, k, row)
-        squares = fused(value, value, squares)
-        quotient = floor(fused(value, constant(gcd.inverse), constant(plan.lanes.nudge)))
+        squares = vfma(value, value, squares)
+        quotient = floor(vfma(value, constant(gcd.inverse), constant(plan.lanes.nudge)))
         found.clusters.quotients[k] = quotient
         found.clusters.offsets[k] = value - quotient * constant(gcd.value)
     found.squares = squares
@@ -141,12 +141,12 @@ cdef inline inlined find_clusters(const Plan* plan, int size, Clusters* found) n
         inner, outer = ordered[k + 1] - ordered[k], ordered[k + size + 1] - ordered[k + size]
         value = where(below(outer, gcd * splat(0.5)), ordered[k], ordered[k + size])
         cut = where(below(widest, inner + outer), value, cut) if k else value
-        widest = greater(widest, inner + outer) if k else inner + outer
+        widest = vmax(widest, inner + outer) if k else inner + outer
     for k in range(2 * size):
         moved = below(cut, found.offsets[k])
         found.offsets[k] = value = plus_where(moved, found.offsets[k], back)
         found.quotients[k] = plus_where(moved, found.quotients[k], splat(1))
-        least = lesser(least, value) if k else value
+        least = vmin(least, value) if k else value
     found.least, found.most = least, cut
 
 
@@ -154,8 +154,8 @@ cdef inline inlined sort(int size, const vec* numbers, vec* ordered) noexcept no
     """Sort 2K numbers: order the pairs, then their lesser and greater halves, and merge those."""
     cdef int i, k
     for k in range(size):
-        ordered[2 * k] = lesser(numbers[2 * k], numbers[2 * k + 1])
-        ordered[2 * k + 1] = greater(numbers[2 * k], numbers[2 * k + 1])
+        ordered[2 * k] = vmin(numbers[2 * k], numbers[2 * k + 1])
+        ordered[2 * k + 1] = vmax(numbers[2 * k], numbers[2 * k + 1])
     for i in range(1, size):
         for k in range(2 * i - 1, -1, -1):
             order(&ordered[k], &ordered[k + 2])
@@ -178,12 +178,12 @@ cdef inline inlined find_pairs(
     for k in range(size):
         coefficient, one = constant(lanes.coefficients[k]), clusters.quotients[2 * k]
         found.swaps[k] = coefficient * (clusters.quotients[2 * k + 1] - one)
-        ones = fused(coefficient, one, ones) if k else coefficient * one
+        ones = vfma(coefficient, one, ones) if k else coefficient * one
         swaps = swaps + found.swaps[k] if k else found.swaps[k]
-    found.shift = centred(fused(ones, splat(2), swaps) - (low + top), &lanes.period)
+    found.shift = centred(vfma(ones, splat(2), swaps) - (low + top), &lanes.period)
     found.centre = (low + top + found.shift) * splat(0.5)
-    found.near = (top - low - size_of(found.shift)) * splat(0.5)
-    found.far = period - size_of(found.shift) - found.near
+    found.near = (top - low - vabs(found.shift)) * splat(0.5)
+    found.far = period - vabs(found.shift) - found.near
     found.spread = ones - found.centre
 
 
@@ -198,9 +198,9 @@ cdef inline inlined list_spreads(
         for p in range(1 << (k - 1)):
             spreads[p + (1 << (k - 1))] = spreads[p] + found.swaps[k]
     for p in range(1 << (size - 1)):
-        spreads[p] = size_of(centred(spreads[p], &plan.lanes.period))
-        closest = lesser(closest, spreads[p]) if p else spreads[p]
-        widest = greater(widest, spreads[p]) if p else spreads[p]
+        spreads[p] = vabs(centred(spreads[p], &plan.lanes.period))
+        closest = vmin(closest, spreads[p]) if p else spreads[p]
+        widest = vmax(widest, spreads[p]) if p else spreads[p]
     cdef mask rivalled = within(following(size, spreads, closest), found.near)
     found.closest, found.rivalled = closest, rivalled | within(found.far, widest)
 
@@ -210,7 +210,7 @@ cdef inline vec following(int size, const vec* spreads, vec spread) noexcept nog
     cdef vec least = unless(within(spreads[0], spread), spreads[0])
     cdef int p
     for p in range(1, 1 << (size - 1)):
-        least = lesser(least, unless(within(spreads[p], spread), spreads[p]))
+        least = vmin(least, unless(within(spreads[p], spread), spreads[p]))
     return least
 
 
@@ -242,8 +242,8 @@ cdef inline inlined weigh_rivals(
             for i in range(2):
                 best.wholes[i] = where(better, other.wholes[i], best.wholes[i])
                 best.rests[i] = where(better, other.rests[i], best.rests[i])
-            runner_up[0] = lesser(runner_up[0], greater(other.residual, best.residual))
-            best.residual = lesser(other.residual, best.residual)
+            runner_up[0] = vmin(runner_up[0], vmax(other.residual, best.residual))
+            best.residual = vmin(other.residual, best.residual)
         spread = following(size, spreads, spread)
 
 
@@ -270,27 +270,27 @@ cdef inline inlined reconstruct(
         straight = divides(&lanes.cofactors[k], wholes[0] - clusters.quotients[2 * k])
         offsets[0], offsets[1] = b, a
         swap_where(straight ^ (is_open & below(b, a)), offsets)
-        a = only(but(everywhere(True), is_open & apart), splat(1))
+        a = masked(and_not(everywhere(True), is_open & apart), splat(1))
         known = known + a if k else a
         for i in range(2):
-            sums[i] = fused(a, offsets[i], sums[i]) if k else a * offsets[i]
+            sums[i] = vfma(a, offsets[i], sums[i]) if k else a * offsets[i]
             widen(&extents[1][i], offsets[i], k == 0)
         swap_where(is_open, offsets)
         for i in range(2):
             widen(&extents[0][i], offsets[i], k == 0)
     # With equal quotients the values are the means of the clusters. Seldom do the channels' lower
     # offsets not make up the lower cluster.
-    if any_of(but(below(extents[1][1].least, extents[1][0].most), apart)):
+    if any_of(and_not(below(extents[1][1].least, extents[1][0].most), apart)):
         add_clusters(size, clusters, apart, sums)
     for i in range(2):
         a = less_turns(constant(lanes.low), wholes[i], &lanes.unit)
         b = less_turns(constant(lanes.top), wholes[i], &lanes.unit)
         for k in range(2):
             offsets[0] = residual_of(extents[k][i], a, b)
-            residuals[k] = greater(residuals[k], offsets[0]) if i else offsets[0]
+            residuals[k] = vmax(residuals[k], offsets[0]) if i else offsets[0]
     for i in range(2):
         found.wholes[i], found.rests[i] = wholes[i], sums[i] / known
-    found.residual = lesser(residuals[0], residuals[1])
+    found.residual = vmin(residuals[0], residuals[1])
 
 
 cdef inline inlined swap_where(mask m, vec* pair) noexcept nogil:

@@ -18,7 +18,7 @@ cdef inline vec overruled(const Plan* plan, vec status, vec squares, int takes) 
     cdef mask faulty = beyond(squares, constant(plan.lanes.readable))
     if not any_of(faulty):
         return status
-    cdef vec too_large = splat(takes if NARROW else <int>UNREAD)
+    cdef vec too_large = splat(takes if FLOAT32 else <int>DEFERRED)
     return where(faulty, where(is_number(squares), too_large, splat(INVALID)), status)
 
 

@@ -1,7 +1,7 @@
 # The integer CRT. It follows src/rows/crt.pyx.
 
 
-cdef void solve_block(const Plan* plan, const Stage* stage, const Block* block) noexcept nogil:
+cdef void solve_block(const Plan* plan, const Stage* stage, Block* block) noexcept nogil:
     """The least solution within the bounds."""
     cdef const Lanes* lanes = &plan.lanes
     cdef vec low = constant(lanes.low), above, squares, residue
@@ -15,10 +15,10 @@ cdef void solve_block(const Plan* plan, const Stage* stage, const Block* block) 
         above, squares = splat(0) - low, splat(0)
         for k in range(plan.size):
             residue = reading(block, k, row)
-            above = fused(constant(lanes.coefficients[k]), residue, above)
-            squares = fused(residue, residue, squares)
+            above = vfma(constant(lanes.coefficients[k]), residue, above)
+            squares = vfma(residue, residue, squares)
         above = centred(above, &lanes.period)
-        outcome.values[0] = low + above + only(below(above, splat(0)), constant(lanes.period.value))
+        outcome.values[0] = low + above + masked(below(above, splat(0)), constant(lanes.period.value))
         solved = within(outcome.values[0], constant(lanes.top))
         for k in range(0 if lanes.coprime else plan.size):
             residue = reading(block, k, row)

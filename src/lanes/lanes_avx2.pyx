@@ -1,4 +1,4 @@
 # distutils: define_macros = VECTOR_AVX2=1
-"""The wide vector kernels for AVX2."""
+"""The vector kernels for AVX2."""
 
-include "wide.pxi"
+include "float64.pxi"

@@ -1,4 +1,4 @@
 # distutils: define_macros = VECTOR_AVX512=1
-"""The wide vector kernels for AVX-512."""
+"""The vector kernels for AVX-512."""
 
-include "wide.pxi"
+include "float64.pxi"

@@ -1,3 +1,3 @@
-"""The vector kernels with one lane: the portable build, and the last rows of any batch."""
+"""The vector kernels with one lane: the portable build."""
 
-include "wide.pxi"
+include "float64.pxi"

@@ -1,4 +1,4 @@
 # distutils: define_macros = VECTOR_NEON=1
-"""The wide vector kernels for NEON."""
+"""The vector kernels for NEON."""
 
-include "wide.pxi"
+include "float64.pxi"

@@ -1,27 +1,57 @@
-"""Take a batch along its route in blocks: the vector stages, then the scalar ones on the rest."""
+"""Take a batch along its route in blocks: the vector stages, then the scalar ones on the rest.
+
+A block is read into columns of doubles. When only some of its rows go on to a later vector stage,
+they are first packed into a second block, so that no lane is idle.
+"""
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from libc.stdint cimport int64_t, uint8_t, uint64_t
-from libc.string cimport memcpy
-
-from rgcrt._native.block cimport CHOICE_COLUMNS, HITS, LONGEST_BLOCK, WIDEST, Block, Kernels
-from rgcrt._native.plan cimport (
-    LANES_CLUSTER, LANES_GLANCE, LANES_SOLVE, OPEN, SOLVE, TIED, UNFITTED, UNREAD, Plan, Route,
-    Stage
+from libc.math cimport NAN, floor
+from libc.stdint cimport (
+    INT64_MIN, int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 )
-from rgcrt._native.route cimport decode_row
-from rgcrt._native.rows cimport Outputs, Rows, address, is_stopped, is_varied, real_at
-from rgcrt._native.status cimport AMBIGUOUS, MAX_CHANNELS
+from libc.string cimport memcpy, memset
+
+from rgcrt._native.answer cimport Answer
+from rgcrt._native.block cimport (
+    CROSSED, GIVEN_SIGMAS, GIVEN_WEIGHTS, HITS, LONGEST_BLOCK, NO_SPREADS, PRECISION, SUMMARY,
+    SUMMARY_COLUMNS, TOLERANCES, USED_COLUMNS, WEIGHTS, WIDEST, Block, Kernels
+)
+from rgcrt._native.cluster cimport cluster
+from rgcrt._native.crt cimport least_solution
+from rgcrt._native.modular cimport modulo
+from rgcrt._native.pairs cimport beyond_range
+from rgcrt._native.plan cimport (
+    BEYOND, CLUSTER, CRT, DEFERRED, OPEN, SEARCH, UNFITTED, Plan, Point, Route, Stage
+)
+from rgcrt._native.search cimport Row, complete_row, search
+from rgcrt._native.status cimport AMBIGUOUS, INVALID, MAX_CHANNELS, NO_SOLUTION, NOISY, OK
+from rgcrt._native.views cimport (
+    Listener, Outputs, as_remainder, integer_remainder, is_stopped, number, real_remainder
+)
 
 from importlib import import_module
 
 from rgcrt._backend import BUILDS, available_backends
 
-cdef enum:
-    ROOM = 2304  # doubles in a block: 16 rows of the most columns
-    PENDING = OPEN | UNFITTED | UNREAD | TIED
+include "answers.pxi"
 
-cdef struct Results:  # of packed rows
+cdef extern from *:
+    """
+    #ifdef _MSC_VER
+    #define OWN_FRAME __declspec(noinline) void
+    #else
+    #define OWN_FRAME __attribute__((noinline)) void
+    #endif
+    """
+    # A function with this return type is never inlined, so its stack is free for the scalar search.
+    ctypedef void own_frame "OWN_FRAME"
+
+cdef enum:
+    STRETCH = 4096  # The vector stages take this many rows between two looks at the clock.
+    ROOM = 2560  # A block has this many doubles, which is enough for 8 rows of the most columns.
+    PENDING = OPEN | UNFITTED | DEFERRED
+
+cdef struct Results:  # These are the outputs of packed rows.
     double values[2 * LONGEST_BLOCK]
     double residual[LONGEST_BLOCK]
     double probability[LONGEST_BLOCK]
@@ -30,204 +60,246 @@ cdef struct Results:  # of packed rows
 
 cdef struct Work:
     const Plan* plan
-    const Rows* rows
-    const Kernels* wide
-    const Kernels* narrow
-    int inputs  # columns
+    const Kernels* kernels[2]  # The second are those in float32.
     Block block, packed
     Results results
+    double room[2 * ROOM + 8]
 
-# A build that this machine cannot run is stood in for, so that a plan from elsewhere is safe.
+# The baseline stands in for a build that this machine cannot run, so that any plan is safe here.
 cdef const Kernels* builds[4][2]
 for index, name in enumerate(BUILDS):
     name = name if name in available_backends() else "baseline"
-    for narrow, suffix in enumerate(["", "" if name == "baseline" else "_narrow"]):
+    for single, suffix in enumerate(["", "" if name == "baseline" else "_float32"]):
         module = import_module(f"rgcrt._native.lanes_{name}{suffix}")
-        builds[index][narrow] = <const Kernels*>PyCapsule_GetPointer(module.kernels, "kernels")
+        builds[index][single] = <const Kernels*>PyCapsule_GetPointer(module.kernels, "kernels")
 
 
 cdef void decode(
-    const Plan* plan, const Rows* rows, Py_ssize_t start, Py_ssize_t stop
+    const Plan* plan, const number[:, :, :] readings, const uint8_t[:, :, :] mask,
+    const double[:, :, :] weights, const double[:, :, :] tolerances, const double[:, :, :] sigmas,
+    const double[:, :, :] around, const int64_t[:, :, :] whole_around, const Outputs* out,
+    Listener* listener, int64_t* census,
 ) noexcept nogil:
-    """Decode the rows from `start` to `stop`, with no memory but the stack."""
-    if not (stop - start == 1 and _is_plain(plan, rows) and _decode_lone(plan, rows, start)):
-        _decode_blocks(plan, rows, start, stop)
+    """Decode every row, with no memory but the stack. `census` counts those each stage settles."""
+    cdef bint by_row = weights.shape[0] or tolerances.shape[0] or sigmas.shape[0]
+    cdef const Route* route = &plan.routes[by_row]
+    cdef Py_ssize_t start = 0, stop, at
+    cdef Given given
+    cdef bint vector = route.stages[0].kernel < CRT, pending = True
+    cdef int state
+    given.row.listener = listener
+    while start < readings.shape[0] and not (start and is_stopped(listener)):
+        stop = min(start + STRETCH, readings.shape[0])
+        if vector:
+            _run_blocks(
+                plan, route, readings, mask, weights, tolerances, sigmas, around, whole_around,
+                start, stop, out, census, &pending,
+            )
+        for at in range(start, stop if pending else start):
+            state = out.status[at] if vector else OPEN
+            if state & PENDING:
+                _take_extras(plan, mask, weights, tolerances, sigmas, around, whole_around, at, &given)
+                _decode_row(plan, route, readings, at, &given, state, out, census)
+                if route.stages[route.length - 1].kernel != CRT and is_stopped(listener):
+                    return
+        start = stop
 
 
-cdef inline bint _is_plain(const Plan* plan, const Rows* rows) noexcept nogil:
-    return not (
-        plan.affine or is_varied(rows) or rows.mask.data or rows.around.data or rows.out.used
-        or rows.out.probability or rows.census
-    )
+cdef own_frame _run_blocks(
+    const Plan* plan, const Route* route, const number[:, :, :] readings,
+    const uint8_t[:, :, :] mask, const double[:, :, :] weights, const double[:, :, :] tolerances,
+    const double[:, :, :] sigmas, const double[:, :, :] around, const int64_t[:, :, :] whole_around,
+    Py_ssize_t start, Py_ssize_t stop, const Outputs* out, int64_t* census, bint* pending,
+) noexcept nogil:
+    """Run the vector stages on some rows, and say whether any are left."""
+    cdef int spreads = GIVEN_SIGMAS if sigmas.shape[0] else GIVEN_WEIGHTS if weights.shape[0] else NO_SPREADS
+    cdef bint by_row = spreads != NO_SPREADS or tolerances.shape[0]
+    cdef Work work
+    cdef Block* block = &work.block
+    _arrange(plan, &work, stop - start, by_row, around.shape[0] or whole_around.shape[0])
+    pending[0] = False
+    cdef double* spare = work.packed.readings  # It is free until a stage packs its rows.
+    while start < stop:
+        block.length = min(block.pitch, stop - start)
+        _read(&work, readings, start, block.readings, spare)
+        _read(&work, tolerances, start, _noise(&work, block, TOLERANCES), spare)
+        _read(&work, sigmas, start, _noise(&work, block, WEIGHTS), spare)
+        _read(&work, weights, start, _noise(&work, block, WEIGHTS), spare)
+        _read(&work, around, start, block.around, NULL)
+        _read(&work, whole_around, start, block.around, NULL)
+        _read(&work, mask, start, spare, NULL)
+        if by_row or block.around != NULL or mask.shape[0] or plan.affine:
+            work.kernels[0].adjust(
+                plan, block, spare if mask.shape[0] else NULL, tolerances.shape[0] != 0, spreads
+            )
+        pending[0] |= _run_stages(&work, route, _from_row(plan, out, start), census)
+        start += block.length
 
 
-cdef inline bint _decode_lone(const Plan* plan, const Rows* rows, Py_ssize_t at) noexcept nogil:
-    """Put a lone row in every wide lane of the first stage. False if that does not settle it."""
+cdef bint decode_alone(
+    const Plan* plan, const number[:, :, :] readings, const Outputs* out
+) noexcept nogil:
+    """Put one plain row in every lane of the first stage. False means that it is not settled."""
     cdef const Stage* stage = &plan.routes[0].stages[0]
-    cdef double room[(2 * MAX_CHANNELS + CHOICE_COLUMNS + 1) * 8]  # the widest wide lanes hold 8
+    cdef const Kernels* kernels = builds[plan.build][0]
+    cdef double room[(6 * MAX_CHANNELS + SUMMARY_COLUMNS + USED_COLUMNS + 1) * WIDEST]
     cdef double values[2 * WIDEST]
     cdef double residual[WIDEST]
     cdef uint8_t status[WIDEST]
-    cdef const Kernels* wide = builds[plan.build][0]
-    cdef const char* first = address(&rows.readings, at)
     cdef Block block
-    cdef double reading
-    cdef int k, i, lane
-    if stage.kernel >= SOLVE:
+    cdef int k, j, lane
+    if stage.kernel >= CRT or plan.affine or out.used or out.probability:
         return False
-    block.length, block.pitch, block.streams, block.row_bytes = wide.width, WIDEST // 2, 0, 0
-    block.ahead[0] = 0
-    block.tolerances = block.shares = block.around = NULL
-    block.readings = block.choice = <double*>(<size_t>&room[8] & ~<size_t>63)
-    block.out = Outputs(&values[0], &status[0], &residual[0], NULL, NULL)
+    _lay_out(plan, &block, _aligned(room), WIDEST, False, False)
+    block.length, block.out = kernels.width, Outputs(&values[0], status, residual, NULL, NULL)
     for k in range(plan.size):
-        for i in range(plan.count):
-            reading = real_at(
-                first + k * rows.readings.channel + i * rows.readings.slot, rows.readings.kind
-            )
-            for lane in range(WIDEST // 2):
-                block.choice[lane] = reading
-            block.choice += WIDEST // 2
-    _run(plan, wide, wide, stage, &block)
+        for j in range(plan.count):
+            for lane in range(WIDEST):
+                block.readings[(plan.count * k + j) * WIDEST + lane] = readings[0, k, j]
+    kernels.run[stage.kernel](plan, stage, &block)
     if status[0] & PENDING:
         return False
-    for i in range(plan.count):
-        memcpy(<double*>rows.out.values + at * plan.count + i, values + i, 8)
-    rows.out.status[at], rows.out.residual[at] = status[0], residual[0]
+    for j in range(plan.count):
+        memcpy(<double*>out.values + j, values + j, 8)
+    out.status[0], out.residual[0] = status[0], residual[0]
     return True
 
 
-cdef void _decode_blocks(
-    const Plan* plan, const Rows* rows, Py_ssize_t start, Py_ssize_t stop
+cdef inline void _read(
+    Work* work, const number[:, :, :] array, Py_ssize_t start, double* columns, double* spare
 ) noexcept nogil:
-    cdef const Route* route = &plan.routes[is_varied(rows)]
-    cdef double room[2 * ROOM + 8]
-    cdef double* columns = <double*>(<size_t>&room[8] & ~<size_t>63)  # on a cache line
-    cdef Work work
-    cdef int length, unheard = 0
-    if route.stages[0].kernel >= SOLVE:
-        while start < stop and not is_stopped(rows.listener):
-            decode_row(plan, route, rows, start, OPEN)
-            start += 1
-        return
-    work.plan, work.rows = plan, rows
-    work.wide, work.narrow = builds[plan.build][0], builds[plan.build][1]
-    work.inputs = _arrange(plan, rows, stop - start, columns, &work.block)
-    _arrange(plan, rows, stop - start, columns + ROOM, &work.packed)
-    while start < stop:
-        length = min(work.block.pitch, stop - start)
-        work.wide.read(plan, rows, start, length, &work.block, columns + ROOM)
-        _decode_block(&work, route, start, length)
-        start, unheard = start + length, unheard + length
-        if unheard >= min(plan.longest_block, 4096):
-            if is_stopped(rows.listener):
-                return
-            unheard = 0
-
-
-cdef int _arrange(
-    const Plan* plan, const Rows* rows, Py_ssize_t length, double* columns, Block* block
-) noexcept nogil:
-    """Share out the room among the columns, and count those that hold input."""
-    cdef int readings = plan.size * plan.count
-    cdef int tolerances = plan.size * (
-        rows.tolerances.data != NULL or (rows.sigmas.data != NULL and plan.follows_sigma)
+    """Call the vector build's reader for this type of number, if the array was given."""
+    cdef void (*read)(const number[:, :, :], Py_ssize_t, Block*, double*, double*) noexcept nogil
+    cdef int index = (
+        0 if number is double else 1 if number is float else 2 if number is int64_t
+        else 3 if number is int32_t else 4 if number is uint32_t else 5 if number is int16_t
+        else 6 if number is uint16_t else 7 if number is int8_t else 8
     )
-    cdef int shares = (plan.size + 1) * is_varied(rows)
-    cdef int inputs = readings + tolerances + shares + (rows.around.data != NULL)
-    cdef int pitch = WIDEST
-    if length > WIDEST:
-        pitch = min(ROOM // (inputs + CHOICE_COLUMNS), <int>LONGEST_BLOCK, plan.longest_block)
-        pitch = max(pitch & -WIDEST, <int>WIDEST)
-    block.pitch, block.readings, block.streams, block.row_bytes = pitch, columns, 0, 0
-    block.ahead[0] = 0
-    block.tolerances = columns + readings * pitch if tolerances else NULL
-    block.shares = columns + (readings + tolerances) * pitch if shares else NULL
-    block.around = columns + (inputs - 1) * pitch if rows.around.data else NULL
-    block.choice = columns + inputs * pitch
-    return inputs
+    if array.shape[0]:
+        memcpy(&read, &work.kernels[0].read[index], sizeof(read))
+        read(array, start, &work.block, columns, spare)
 
 
-cdef void _decode_block(
-    Work* work, const Route* route, Py_ssize_t start, int length
+cdef void _arrange(
+    const Plan* plan, Work* work, Py_ssize_t rows, bint by_row, bint around
 ) noexcept nogil:
-    cdef uint8_t places[LONGEST_BLOCK]
+    """Make the two blocks as long as the room allows, in whole vectors of float32 if possible."""
+    cdef int columns = plan.size * plan.count + USED_COLUMNS + 1, room = ROOM
+    cdef int noise = SUMMARY * plan.size + SUMMARY_COLUMNS
+    if by_row:
+        columns += noise
+    else:
+        room -= noise * WIDEST
+    cdef int pitch = max(min(room // columns, <int>LONGEST_BLOCK, rows + 15) & -16, <int>WIDEST)
+    work.plan, work.kernels = plan, builds[plan.build]
+    _lay_out(plan, &work.block, _aligned(work.room), pitch, by_row, around)
+    _lay_out(plan, &work.packed, _aligned(work.room) + ROOM, pitch, by_row, around)
+
+
+cdef inline void _lay_out(
+    const Plan* plan, Block* block, double* room, int pitch, bint by_row, bint around
+) noexcept nogil:
+    block.pitch, block.readings, block.used = pitch, room, room + plan.size * plan.count * pitch
+    block.around = block.used + USED_COLUMNS * pitch if around else NULL
+    block.noise = block.used + (USED_COLUMNS + around) * pitch
+    block.noise_pitch, block.by_row, block.derived = pitch if by_row else WIDEST, by_row, NULL
+    block.own_tolerances, block.streams, block.row_bytes, block.ahead[0] = False, 0, 0, 0
+
+
+cdef inline double* _aligned(double* room) noexcept nogil:
+    """The start of the first whole cache line in the room."""
+    return <double*>(<size_t>&room[8] & ~<size_t>63)
+
+
+cdef inline double* _noise(const Work* work, const Block* block, int group) noexcept nogil:
+    return block.noise + group * work.plan.size * block.noise_pitch
+
+
+cdef bint _run_stages(Work* work, const Route* route, Outputs out, int64_t* census) noexcept nogil:
+    """Run the vector stages on the block, and say whether any rows are left."""
+    cdef uint8_t pending[LONGEST_BLOCK]
     cdef const Stage* stage = &route.stages[0]
     cdef const Kernels* kernels
-    cdef Outputs out = _from_row(work.plan, &work.rows.out, start)
-    cdef int index = 0, states = OPEN, left = length, taken, i
-    while states and stage.kernel < SOLVE:
+    cdef int length = work.block.length, index = 0, states = OPEN, left = length, taken
+    while states and stage.kernel < CRT:
         if states & stage.takes:
-            kernels = work.narrow if stage.narrow else work.wide
-            taken = _rows_in(out.status, length, stage.takes, places) if index else length
+            kernels = work.kernels[stage.float32]
+            taken = _rows_in(out.status, length, stage.takes, pending) if index else length
             if taken == length and not length & (kernels.width - 1):
-                work.block.length, work.block.out = length, out
-                _run(work.plan, kernels, work.wide, stage, &work.block)
+                work.block.out = out
+                _run(work.plan, kernels, stage, &work.block)
                 work.block.streams = 0
             else:
-                _run_packed(work, kernels, stage, places if index else NULL, taken, &out)
+                _run_packed(work, kernels, stage, pending if index else NULL, taken, &out)
             states = _states_in(out.status, length) & PENDING
-            if work.rows.census:
-                taken, left = left, _rows_in(out.status, length, PENDING, places)
-                work.rows.census[index] += taken - left
+            if census:
+                taken, left = left, _rows_in(out.status, length, PENDING, pending)
+                census[index] += taken - left
         stage += 1
         index += 1
-    for i in range(_rows_in(out.status, length, PENDING, places) if states else 0):
-        decode_row(work.plan, route, work.rows, start + places[i], out.status[places[i]])
-        if is_stopped(work.rows.listener):
-            return
+    return states != 0
 
 
 cdef inline void _run(
-    const Plan* plan, const Kernels* kernels, const Kernels* wide, const Stage* stage,
-    const Block* block,
+    const Plan* plan, const Kernels* kernels, const Stage* stage, Block* block
 ) noexcept nogil:
-    if stage.kernel == LANES_SOLVE:
-        kernels.solve(plan, stage, block)
-    elif stage.kernel == LANES_CLUSTER:
-        kernels.cluster(plan, stage, block)
-    elif stage.kernel == LANES_GLANCE:
-        kernels.glance(plan, stage, block)
-    else:
-        kernels.sweep(plan, stage, block)
-        wide.finish(plan, stage, block)
+    kernels.run[stage.kernel](plan, stage, block)
     if block.out.used:
-        _mark_used(plan, block)
+        _mark_used(plan, block, stage.sieve.misses != 0)
 
 
-cdef void _mark_used(const Plan* plan, const Block* block) noexcept nogil:
-    cdef int readings = plan.size * plan.count, row, i
+cdef void _mark_used(const Plan* plan, const Block* block, bint lossy) noexcept nogil:
+    """Spell out the bits that the search left. A kernel that allows no miss has used everything."""
+    cdef int size = plan.size, pitch = block.pitch, row, k
     cdef uint8_t* used = block.out.used
-    cdef uint64_t bits
+    cdef uint64_t first, second, crossed
     for row in range(block.length):
-        bits = 0
-        if block.out.status[row] <= AMBIGUOUS:
-            bits = <int64_t>block.choice[HITS * block.pitch + row] if plan.misses else ~bits
-        for i in range(readings):
-            used[row * readings + i] = bits >> i & 1
+        first = second = -<uint64_t>(block.out.status[row] <= AMBIGUOUS)
+        if lossy and first:
+            first = <int64_t>block.used[HITS * pitch + row]
+        if plan.count == 1:
+            for k in range(size):
+                used[row * size + k] = first >> k & 1
+            continue
+        if lossy and second:
+            second = <int64_t>block.used[(HITS + 1) * pitch + row]
+            crossed = (first ^ second) & <int64_t>block.used[CROSSED * pitch + row]
+            first, second = first ^ crossed, second ^ crossed
+        for k in range(size):
+            used[2 * (row * size + k)], used[2 * (row * size + k) + 1] = first >> k & 1, second >> k & 1
+            # Of two equal readings, the first goes first.
+            if (second & ~first) >> k & 1:
+                if block.readings[2 * k * pitch + row] == block.readings[(2 * k + 1) * pitch + row]:
+                    used[2 * (row * size + k)], used[2 * (row * size + k) + 1] = True, False
 
 
 cdef void _run_packed(
-    Work* work, const Kernels* kernels, const Stage* stage, const uint8_t* places, int taken,
+    Work* work, const Kernels* kernels, const Stage* stage, const uint8_t* rows, int taken,
     const Outputs* out,
 ) noexcept nogil:
-    """Pack the rows at `places`, or the first, into whole vectors, and put their answers back."""
+    """Pack the given rows, or the first, into whole vectors, and put their answers back."""
+    cdef const Block* block = &work.block
     cdef Block* packed = &work.packed
     cdef Results* results = &work.results
-    cdef int count = work.plan.count, readings = work.plan.size * count, pitch = packed.pitch
-    cdef int column, i, row
-    packed.length = taken + (-taken & (kernels.width - 1))
+    cdef uint8_t order[LONGEST_BLOCK]
+    cdef int size = work.plan.size, count = work.plan.count, readings = size * count, i, row
+    packed.length, packed.own_tolerances = taken + (-taken & (kernels.width - 1)), block.own_tolerances
     packed.out.values, packed.out.status = results.values, results.status
     packed.out.residual = results.residual
     packed.out.used = &results.used[0] if out.used else NULL
     packed.out.probability = &results.probability[0] if out.probability else NULL
-    for i in range(packed.length):
-        row = places[min(i, taken - 1)] if places else min(i, taken - 1)
-        for column in range(work.inputs):
-            packed.readings[column * pitch + i] = work.block.readings[column * pitch + row]
-    _run(work.plan, kernels, work.wide, stage, packed)
+    for i in range(packed.length):  # The last row is repeated, to fill its vector.
+        order[i] = rows[min(i, taken - 1)] if rows else min(i, taken - 1)
+    _pack(packed, order, block.readings, readings, packed.readings)
+    if block.around:
+        _pack(packed, order, block.around, 1, packed.around)
+    if block.by_row:
+        _pack(packed, order, block.noise, 2 * size, packed.noise)
+        i = (SUMMARY * size + PRECISION) * block.pitch
+        _pack(packed, order, block.noise + i, 1, packed.noise + i)
+    _run(work.plan, kernels, stage, packed)
     for i in range(taken):
-        row = places[i] if places else i
+        row = order[i]
         memcpy(<double*>out.values + row * count, results.values + i * count, 8)
         memcpy(<double*>out.values + (row + 1) * count - 1, results.values + (i + 1) * count - 1, 8)
         out.status[row], out.residual[row] = results.status[i], results.residual[i]
@@ -235,6 +307,15 @@ cdef void _run_packed(
             out.probability[row] = results.probability[i]
         if out.used:
             memcpy(out.used + row * readings, results.used + i * readings, readings)
+
+
+cdef inline void _pack(
+    const Block* packed, const uint8_t* order, const double* columns, int count, double* to
+) noexcept nogil:
+    cdef int column, i
+    for column in range(count):
+        for i in range(packed.length):
+            to[column * packed.pitch + i] = columns[column * packed.pitch + order[i]]
 
 
 cdef inline int _states_in(const uint8_t* status, Py_ssize_t length) noexcept nogil:
@@ -251,7 +332,7 @@ cdef inline int _states_in(const uint8_t* status, Py_ssize_t length) noexcept no
 
 
 cdef inline int _rows_in(
-    const uint8_t* status, int length, int states, uint8_t* places
+    const uint8_t* status, int length, int states, uint8_t* rows
 ) noexcept nogil:
     """List the rows that are in one of `states`, and count them. Most are not, so skip eights."""
     cdef uint64_t eight, wanted = states * 0x0101010101010101ULL
@@ -261,7 +342,7 @@ cdef inline int _rows_in(
         if start + 8 <= length:
             memcpy(&eight, status + start, 8)
         for row in range(start, min(start + 8, length) if eight & wanted else 0):
-            places[found] = row
+            rows[found] = row
             found += status[row] & states != 0
         start += 8
     return found

@@ -1,13 +1,14 @@
 """The paper's robust algorithm for two values, in one row. Twin: rgcrt/_rows/pure/cluster.py."""
 
-from libc.math cimport INFINITY, ceil, floor
+from libc.math cimport INFINITY, ceil, floor, isnan
 from libc.stdint cimport int64_t
 
-from rgcrt._native.answer cimport Answer, clipped, residual_of, no_answer
+from rgcrt._native.answer cimport Answer, clear, clipped, residual_of
 from rgcrt._native.modular cimport times
 from rgcrt._native.pairs cimport pairs
 from rgcrt._native.plan cimport Plan
-from rgcrt._native.status cimport AMBIGUOUS, MAX_CHANNELS, NO_SOLUTION, NOISY, OK
+from rgcrt._native.status cimport AMBIGUOUS, INVALID, MAX_CHANNELS, NO_SOLUTION, NOISY, OK
+from rgcrt._native.views cimport as_remainder, number, view_of_int64
 
 cdef struct Clusters:  # each reading is gcd * quotient + offset
     const Plan* plan
@@ -15,24 +16,35 @@ cdef struct Clusters:  # each reading is gcd * quotient + offset
     double offsets[2 * MAX_CHANNELS]
     double flat[2 * MAX_CHANNELS]  # the offsets in order
     int64_t first, second  # the quotients of the best candidate so far
-    Answer best
+    Answer* best
 
 cdef struct Extent:
     double least, most
 
 
-cdef Answer cluster(const Plan* plan, const double* readings) noexcept nogil:
+cdef void cluster(
+    const Plan* plan, const number[:, :, :] readings, Py_ssize_t row, Answer* answer
+) noexcept nogil:
     """Below a tolerance of gcd / 8 every fit is a candidate, so the status is exact."""
     cdef Clusters clusters
-    clusters.plan, clusters.best = plan, no_answer()
-    _find_clusters(plan, readings, &clusters)
+    cdef double remainders[2 * MAX_CHANNELS]
+    cdef int i
+    clusters.plan, clusters.best = plan, answer
+    clear(answer)
+    for i in range(2 * plan.size):
+        remainders[i] = as_remainder(plan, i // 2, readings[row, i // 2, i % 2])
+        answer.used[i // 2] = 3
+        if isnan(remainders[i]):
+            answer.status = INVALID
+            return
+    _find_clusters(plan, remainders, &clusters)
     # Step 6: every pair of quotients that could come within gcd / 2 of the bounds.
     cdef double margin = plan.unit / 2 + plan.nudge
     cdef double least = clusters.flat[0], most = clusters.flat[2 * plan.size - 1]
     cdef int64_t low = plan.low.whole + <int64_t>ceil((plan.low.rest - margin - most) / plan.unit)
     cdef int64_t top = plan.top.whole + <int64_t>floor((plan.top.rest + margin - least) / plan.unit)
-    pairs(&plan.basis, clusters.quotients, low, top, plan.by_squares, _reconstruct, &clusters)
-    return clusters.best
+    cdef const int64_t[:, :, :] sets = view_of_int64(clusters.quotients, 1, plan.size, 2, 0)
+    pairs(&plan.basis, sets, 0, low, top, plan.by_squares, _reconstruct, &clusters)
 
 
 cdef void _find_clusters(const Plan* plan, const double* readings, Clusters* found) noexcept nogil:
@@ -85,15 +97,15 @@ cdef void _reconstruct(void* context, int64_t first, int64_t second) noexcept no
         known = plan.size
         if falling < rising:
             ones, others = others, ones
-    _offer(clusters, first, second, ones / known, others / known, min(rising, falling))
+    _keep_better(clusters, first, second, ones / known, others / known, min(rising, falling))
 
 
-cdef inline void _offer(
+cdef inline void _keep_better(
     Clusters* clusters, int64_t first, int64_t second, double one, double other, double residual
 ) noexcept nogil:
     """Keep the best candidate. Ties go to the smaller sum, then to the closer pair."""
     cdef const Plan* plan = clusters.plan
-    cdef Answer* best = &clusters.best
+    cdef Answer* best = clusters.best
     cdef int64_t lead
     if residual <= plan.tolerance:
         best.status = AMBIGUOUS if best.residual <= plan.tolerance else OK

@@ -5,8 +5,9 @@ from libc.stdint cimport int64_t, uint64_t
 
 from rgcrt._native.crt cimport combine
 from rgcrt._native.modular cimport minus, modulo, plus, times
-from rgcrt._native.plan cimport Basis
-from rgcrt._native.status cimport MAX_CHANNELS
+from rgcrt._native.plan cimport Basis, Plan
+from rgcrt._native.status cimport MAX_CHANNELS, NO_SOLUTION, OK
+from rgcrt._native.views cimport integer
 
 cdef struct Problem:  # with the window moved to start at 0
     const Basis* basis
@@ -19,10 +20,10 @@ cdef struct Problem:  # with the window moved to start at 0
 
 
 cdef void pairs(
-    const Basis* basis, const int64_t* sets, int64_t low, int64_t top, bint by_squares,
-    PairVisitor visit, void* context,
+    const Basis* basis, const integer[:, :, :] sets, Py_ssize_t row, int64_t low, int64_t top,
+    bint by_squares, PairVisitor visit, void* context,
 ) noexcept nogil:
-    """Visit every low ≤ first ≤ second ≤ top with these residue sets, perhaps more than once."""
+    """Visit every low ≤ first ≤ second ≤ top with a row's residue sets, perhaps twice."""
     cdef Problem problem
     cdef int k
     if top < low:
@@ -30,8 +31,8 @@ cdef void pairs(
     problem.basis, problem.low, problem.span = basis, low, top - low
     problem.visit, problem.context = visit, context
     for k in range(basis.size):
-        problem.ones[k] = times(&basis.reducers[k], sets[2 * k] - low)
-        problem.others[k] = times(&basis.reducers[k], sets[2 * k + 1] - low)
+        problem.ones[k] = times(&basis.reducers[k], <int64_t>sets[row, k, 0] - low)
+        problem.others[k] = times(&basis.reducers[k], <int64_t>sets[row, k, 1] - low)
     problem.total = plus(combine(basis, problem.ones), combine(basis, problem.others), basis.period)
     if by_squares:
         _by_squares(&problem)
@@ -92,3 +93,28 @@ cdef bint _has_residues(const Problem* problem, int64_t first, int64_t gap) noex
 
 cdef inline void _found(const Problem* problem, int64_t first, int64_t second) noexcept nogil:
     problem.visit(problem.context, problem.low + first, problem.low + second)
+
+
+cdef int beyond_range(
+    const Plan* plan, const integer[:, :, :] sets, Py_ssize_t row, int64_t* values
+) noexcept nogil:
+    """Corollary 1: different common remainders give the pairing, and so any pair below the lcm."""
+    cdef int64_t gcd = <int64_t>plan.unit
+    cdef int64_t common[2]
+    cdef int64_t quotients[2][MAX_CHANNELS]
+    cdef int64_t residue
+    cdef int k, i, swapped
+    common[0], common[1] = modulo(sets[row, 0, 0], gcd), modulo(sets[row, 0, 1], gcd)
+    if common[0] == common[1]:
+        return NO_SOLUTION
+    for k in range(plan.size):
+        swapped = modulo(sets[row, k, 0], gcd) != common[0]
+        for i in range(2):
+            residue = modulo(sets[row, k, i ^ swapped], <int64_t>plan.moduli[k])
+            if residue % gcd != common[i]:
+                return NO_SOLUTION
+            quotients[i][k] = residue // gcd
+    for i in range(2):
+        values[i] = gcd * combine(&plan.basis, quotients[i]) + common[i]
+    values[0], values[1] = min(values[0], values[1]), max(values[0], values[1])
+    return OK

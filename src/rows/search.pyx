@@ -1,67 +1,82 @@
-"""The exact search: the status, then least squares. Twin: rgcrt/_rows/pure/search.py."""
+"""The scalar search, which defines the answer. Twin: rgcrt/_rows/pure/search.py.
 
-from libc.math cimport INFINITY, fabs, isnan
-from libc.stdint cimport uint64_t
+Where the twin has generators, these functions call a visitor. Each is given the Search, which is
+the first member of the State.
+"""
 
-from rgcrt._native.answer cimport Answer, difference, is_ambiguous, no_answer
-from rgcrt._native.plan cimport Plan, Point
-from rgcrt._native.probability cimport probability, surprise_of
-from rgcrt._native.row cimport Row
-from rgcrt._native.status cimport AMBIGUOUS, NOISY, OK
-from rgcrt._native.walk cimport Fit, Limits, Walk, fits
+from libc.math cimport (
+    INFINITY, M_LN2, M_PI, NAN, ceil, erf, erfc, exp, fabs, frexp, isnan, ldexp, log, log1p, sqrt
+)
+from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memcpy, memmove, memset
+
+from rgcrt._native.answer cimport (
+    Answer, clear, clipped, difference, local_low, local_top, residual_of
+)
+from rgcrt._native.modular cimport modulo, times
+from rgcrt._native.plan cimport Level, Plan, Point
+from rgcrt._native.status cimport AMBIGUOUS, JUNK, MAX_CHANNELS, NEGLIGIBLE, NOISY, OK, OUTLIER
+from rgcrt._native.views cimport is_stopped
+
+include "row.pxi"
+include "foldings.pxi"
+include "windows.pxi"
+include "fits.pxi"
+include "grid.pxi"
+include "probability.pxi"
 
 cdef enum:
     GROWTH = 8
 
-cdef struct Search:
-    Walk walk
-    int status  # -1 while it is open
+cdef struct State:
+    Search search
     bint found
     Fit best
-    double residual
-    Point origins[2]  # the middles of the first fit
-    double least[2]  # how far the other middles lie from those
-    double most[2]
+    # These are for the status. It is -1 while it is open.
+    int status, misses
+    bint fitted
+    Point first[2]  # The other fits' middles are measured from these.
+    Box spreads[2]
+    # These are for the residual.
+    double residual, tightest
+    # These are for the probability.
+    Masses masses
+    double weight, spare
 
 
-cdef Answer search(const Plan* plan, const Row* row, bint may_fit, bint guess) noexcept nogil:
-    """The best of the answers that fit, or else the cheapest of all."""
-    cdef Search state
-    cdef Walk* walk = &state.walk
-    cdef Answer answer = no_answer()
-    cdef Limits limits
-    cdef bint refines = plan.count == 2 and not plan.misses
-    cdef double reach = INFINITY if row.verdict < 0 else plan.schedule.largest * 5 / 8
-    walk.plan, walk.row, walk.effort, walk.steps = plan, row, INFINITY, 0
+cdef void search(
+    const Plan* plan, const Row* row, bint may_fit, bint guess, Answer* answer
+) noexcept nogil:
+    """Give the best of the answers that fit, or else the cheapest of all."""
+    cdef State state
+    cdef Fit fit
+    cdef bint paired = plan.count == 2 and not plan.misses
+    cdef int k
+    state.search.plan, state.search.row, state.search.steps = plan, row, 0
     state.status, state.found = row.verdict, False
+    clear(answer)
     if may_fit:
-        limits = Limits(&row.tolerances[0], reach, True, False, NULL)
-        fits(walk, limits, INFINITY, _count_fit, &state)
-    answer.status = max(state.status, <int>OK) if state.found else NOISY
-
-    # The status is settled. What follows only refines the answer, so its effort is capped.
-    walk.effort = plan.schedule.effort
-    cdef Fit fitting
+        _find_best_fit(&state)
+    cdef int status = max(state.status, <int>OK) if state.found else NOISY
+    state.search.effort = plan.schedule.effort
     if not state.found:
-        if not (guess and _find_cheapest(&state)):
-            return no_answer()
-    elif refines and _has_one_tolerance(plan, row):
-        fitting = state.best
-        if not (_find_cheapest(&state) and _same(plan, &state.best, &fitting)):
-            state.best = fitting
-    state.residual = state.best.residual
-    if refines:
-        limits = Limits(NULL, state.residual, False, False, &state.best)
-        fits(walk, limits, INFINITY, _tighten, &state)
-    answer.residual, answer.used = state.residual, _used(plan, row, state.best.held)
-    answer.values[0], answer.values[1] = state.best.values[0], state.best.values[plan.count - 1]
+        if not (guess and _find_guess(&state)):
+            return
+    elif paired and _has_one_tolerance(plan, row):
+        fit = state.best
+        if not (_find_cheapest(&state, fit.cost) and _same(plan, &state.best, &fit)):
+            state.best = fit
+    answer.status, answer.values = status, state.best.values
+    answer.residual = _least_residual(&state) if paired else state.best.residual
+    for k in range(plan.size):
+        answer.used[k] = state.best.held[k]
+        if answer.used[k] == 2 and is_one_reading(&state.search, k):
+            answer.used[k] = 1
     if plan.probable:
-        answer.probability = probability(walk, &state.best)
-    return answer
+        answer.probability = probability(&state)
 
 
 cdef inline bint _has_one_tolerance(const Plan* plan, const Row* row) noexcept nogil:
-    """A cheaper pairing may be two residuals from the fit, which is far beside a finer one."""
     cdef int k
     for k in range(1, plan.size):
         if row.tolerances[k] != row.tolerances[0]:
@@ -69,61 +84,209 @@ cdef inline bint _has_one_tolerance(const Plan* plan, const Row* row) noexcept n
     return True
 
 
-cdef void _count_fit(void* context, const Fit* fit) noexcept nogil:
-    cdef Search* state = <Search*>context
-    cdef const Plan* plan = state.walk.plan
-    cdef double shift
+cdef void _find_best_fit(State* state) noexcept nogil:
+    cdef Search* search = &state.search
+    cdef const Plan* plan = search.plan
+    cdef int k
+    begin(search, FIT, INFINITY)
+    for k in range(plan.size):
+        search.reaches[k] = search.row.tolerances[k]
+        if not plan.schedule.overlap:
+            search.reaches[k] = min(search.reaches[k], plan.steps[k] / 2 + plan.nudge)
+    search.effort, state.fitted = INFINITY, False
+    list_foldings(search, NULL, _judge_foldings)
+
+
+cdef void _judge_foldings(Search* search) noexcept nogil:
+    cdef State* state = <State*>search
+    cdef const Plan* plan = search.plan
+    cdef Intervals intervals[2]
     cdef int i
     for i in range(plan.count):
-        if not state.found:
-            state.origins[i], state.least[i], state.most[i] = fit.middles[i], 0, 0
-        shift = difference(plan, fit.middles[i], state.origins[i])
-        state.least[i], state.most[i] = min(state.least[i], shift), max(state.most[i], shift)
-        if state.status < 0 and is_ambiguous(state.least[i], state.most[i], state.walk.row.apart):
-            state.status = AMBIGUOUS
-    _keep_better(state, fit)
-    if state.status >= 0 and state.best.misses == state.walk.row.missing:
-        state.walk.cost_limit = state.best.cost
+        find_intervals(&search.values[i], &intervals[i])
+    if state.status < 0 and _is_ambiguous(state, intervals):
+        state.status = AMBIGUOUS
+    cdef Sweep sweeps[2]
+    sweeps[0] = Sweep(-1, 0, 0)
+    while next_clique(plan, &intervals[0], &sweeps[0]):
+        sweeps[1] = Sweep(-1, 0, 0)
+        if plan.count == 1:
+            _search_cliques(state, intervals, sweeps)
+        while plan.count == 2 and next_clique(plan, &intervals[1], &sweeps[1]):
+            _search_cliques(state, intervals, sweeps)
+    search.limit = INFINITY
+    if state.status >= 0 and state.found:
+        search.effort = min(search.effort, 16 * plan.schedule.effort)
+        if plan.probable or state.best.misses == search.row.missing:
+            search.limit = state.best.cost
 
 
-cdef bint _find_cheapest(Search* state) noexcept nogil:
-    """Grow a cost limit until it holds an answer. False if the effort runs out first."""
-    cdef const Plan* plan = state.walk.plan
-    cdef double lightest = INFINITY, limit
-    cdef int k
+cdef bint _is_ambiguous(State* state, const Intervals* intervals) noexcept nogil:
+    """Include the middles of these foldings' fits, and say if any are now too far apart."""
+    cdef const Plan* plan = state.search.plan
+    cdef Window one = no_window(state.search.values[0].folding.whole), other
+    while next_window(plan, &intervals[0], &one):
+        if plan.count == 1:
+            if _add_middles(state, one.middle, one.middle):
+                return True
+            continue
+        other = no_window(state.search.values[1].folding.whole)
+        while next_window(plan, &intervals[1], &other):
+            if can_pair(plan, &one, &other) and _add_middles(state, one.middle, other.middle):
+                return True
+    return False
+
+
+cdef inline bint _add_middles(State* state, Point one, Point other) noexcept nogil:
+    cdef const Plan* plan = state.search.plan
+    cdef Point middles[2]
+    cdef Box* spread
+    cdef double shift
+    cdef int i
+    middles[0], middles[1] = one, other
+    sort_pair(plan, middles)
+    for i in range(plan.count):
+        spread = &state.spreads[i]
+        if not state.fitted:
+            state.first[i], spread[0] = middles[i], Box(0, 0)
+        shift = difference(plan, middles[i], state.first[i])
+        spread[0] = Box(min(spread.low, shift), max(spread.top, shift))
+        if spread.top - spread.low > state.search.row.apart:
+            return True
+    state.fitted = True
+    return False
+
+
+cdef void _search_cliques(
+    State* state, const Intervals* intervals, const Sweep* sweeps
+) noexcept nogil:
+    """Seek a better fit among one largest set of agreeing readings for each value."""
+    cdef Search* search = &state.search
+    cdef const Plan* plan = search.plan
+    cdef Fits fits
+    cdef double reach = 0, value
+    cdef int i, reading
+    state.misses = fewest_misses(plan, sweeps[0].covering, sweeps[1].covering)
+    if state.misses < 0 or (state.found and state.misses > state.best.misses and not plan.probable):
+        return
+    search.limit = INFINITY
+    _follow_best(state)
+    offer_foldings(&fits, search)
+    for i in range(plan.size):
+        reach = max(reach, search.reaches[i])
+    for i in range(plan.count):
+        value = intervals[i].starts[sweeps[i].index].value - search.values[i].folding.origin
+        fits.roots[i].box = Box(value - reach, value + reach)
+        for reading in range(2 * plan.size):
+            if not sweeps[i].covering >> reading & 1:
+                fits.places[i][reading >> 1][reading & 1] = NAN
+    list_fits(&fits, False, _keep_better_fit)
+
+
+cdef void _keep_better_fit(Search* search, const Fit* fit) noexcept nogil:
+    _keep_better(<State*>search, fit)
+    _follow_best(<State*>search)
+
+
+cdef inline void _follow_best(State* state) noexcept nogil:
+    """The best fit's cost limits the fits that have as many misses, or with sigma all of them."""
+    if state.found and (state.search.plan.probable or state.best.misses == state.misses):
+        state.search.limit = state.best.cost
+
+
+cdef bint _find_guess(State* state) noexcept nogil:
+    """Find the least-squares answer. False means that the effort ran out."""
+    cdef Search* search = &state.search
+    cdef const Plan* plan = search.plan
+    cdef const Row* row = search.row
+    cdef double lightest = INFINITY, unfit = INFINITY, noise = 0, limit
+    cdef int points = grid_points(search, &noise), k
+    if points:
+        begin_within(search, GUESS, INFINITY)
+        search_grid(search, points, noise, _improve)
+        return state.found and search.effort >= 0
     for k in range(plan.size):
-        lightest = min(lightest, state.walk.row.weights[k])
-    limit = state.best.cost if state.found else lightest * plan.schedule.first_cost
-    # Least squares leaves no reading more than half a modulus from its value.
-    cdef double reach = plan.schedule.largest / 2 + plan.nudge
-    while True:
-        fits(&state.walk, Limits(NULL, reach, False, plan.count == 2, NULL), limit, _lower, state)
-        if state.walk.effort < 0 or state.found:
-            return state.walk.effort >= 0
-        limit *= GROWTH if 4 * limit < lightest * plan.schedule.noise_cost else 2
+        lightest = min(lightest, row.weights[k])
+        unfit = min(unfit, row.weights[k] * row.tolerances[k] * row.tolerances[k])
+    noise = lightest * plan.schedule.noise_cost
+    limit = max(lightest * plan.schedule.first_cost, min(GROWTH * unfit, noise))
+    while _find_cheapest(state, limit) and not state.found:
+        limit *= GROWTH if 4 * limit < noise else 2
+    return search.effort >= 0
 
 
-cdef void _lower(void* context, const Fit* fit) noexcept nogil:
-    cdef Search* state = <Search*>context
-    _keep_better(state, fit)
-    state.walk.cost_limit = state.best.cost
+cdef bint _find_cheapest(State* state, double limit) noexcept nogil:
+    """Seek the least-squares answer within a cost. False means that the effort ran out."""
+    begin_within(&state.search, GUESS, limit)
+    list_foldings(&state.search, NULL, _improve)
+    return state.search.effort >= 0
 
 
-cdef void _tighten(void* context, const Fit* fit) noexcept nogil:
-    """Where the two values share a remainder, another pairing may fit them more tightly."""
-    cdef Search* state = <Search*>context
-    if fit.residual < state.residual and _same(state.walk.plan, &state.best, fit):
+cdef void _improve(Search* search) noexcept nogil:
+    cdef Fits fits
+    offer_foldings(&fits, search)
+    list_fits(&fits, False, _keep_cheaper)
+    if fits.steps_left < 0:
+        search.effort = -1
+
+
+cdef void _keep_cheaper(Search* search, const Fit* fit) noexcept nogil:
+    if fit.cost <= search.limit:
+        _keep_better(<State*>search, fit)
+        search.limit = (<State*>search).best.cost
+
+
+cdef double _least_residual(State* state) noexcept nogil:
+    """Where two values nearly share a remainder, another pairing may fit them more tightly."""
+    cdef Search* search = &state.search
+    cdef const Plan* plan = search.plan
+    cdef double radius, value
+    cdef Cell cells[2]
+    cdef Point origin
+    cdef int i, k
+    search.drift = min(2 * state.best.residual, plan.schedule.smallest / 4) + 2 * plan.nudge
+    radius = state.best.residual + search.drift
+    for i in range(2):
+        origin = state.best.origins[i]
+        value = clipped(plan, origin.whole, origin.rest + state.best.sides[i].moments.mean).rest
+        value -= origin.rest
+        cells[i] = Cell(origin.whole, origin.rest, value - radius, value + radius)
+    state.residual = state.tightest = state.best.residual
+    search.effort = plan.schedule.effort
+    for i in range(2):
+        begin(search, EVERY_PAIRING if i else RESIDUAL, INFINITY)
+        for k in range(plan.size):
+            value = state.residual if i else min(state.residual, plan.steps[k] / 2)
+            search.reaches[k] = value + plan.nudge
+        list_foldings(search, cells, _tighten)
+        if state.residual <= state.tightest + plan.nudge:
+            break
+    return state.residual
+
+
+cdef void _tighten(Search* search) noexcept nogil:
+    cdef Fits fits
+    offer_foldings(&fits, search)
+    list_fits(&fits, False, _keep_tighter)
+
+
+cdef void _keep_tighter(Search* search, const Fit* fit) noexcept nogil:
+    cdef State* state = <State*>search
+    cdef int k
+    state.tightest = min(state.tightest, fit.residual)
+    if fit.residual < state.residual and _same(search.plan, &state.best, fit):
         state.residual = fit.residual
+        for k in range(search.plan.size):
+            search.reaches[k] = min(search.reaches[k], fit.residual + search.plan.nudge)
 
 
-cdef inline void _keep_better(Search* state, const Fit* fit) noexcept nogil:
-    """Likelier, given sigmas; then more hits, then less cost. Ties go to the lower values."""
-    cdef const Plan* plan = state.walk.plan
-    cdef const Row* row = state.walk.row
+cdef void _keep_better(State* state, const Fit* fit) noexcept nogil:
+    """With sigma the likelier, and otherwise that with more hits. Then less cost, lower values."""
+    cdef const Plan* plan = state.search.plan
     cdef double excess = 0 if state.found else -1
     cdef int i
-    if excess == 0 and plan.probable and plan.misses:
-        excess = surprise_of(plan, row, fit) - surprise_of(plan, row, &state.best)
+    if excess == 0 and plan.probable:
+        excess = fit.cost - state.best.cost
     if excess == 0:
         excess = fit.misses - state.best.misses
     if excess == 0:
@@ -143,17 +306,3 @@ cdef bint _same(const Plan* plan, const Fit* fit, const Fit* other) noexcept nog
         fabs(difference(plan, fit.values[0], other.values[0])) <= reach
         and fabs(difference(plan, fit.values[1], other.values[1])) <= reach
     )
-
-
-cdef uint64_t _used(const Plan* plan, const Row* row, uint64_t held) noexcept nogil:
-    """A bit for each reading that a value comes from. Of two equal ones, the first goes first."""
-    cdef const double* readings
-    cdef uint64_t used = 0, picks
-    cdef int k, j
-    for k in range(plan.size):
-        readings = &row.readings[plan.count * k]
-        picks = held >> 2 * k & 3
-        picks = 1 if picks == 2 and readings[0] == readings[1] else picks
-        for j in range(plan.count):
-            used |= <uint64_t>(picks >> j & 1 and not isnan(readings[j])) << plan.count * k + j
-    return used

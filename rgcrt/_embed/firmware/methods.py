@@ -12,7 +12,8 @@ from rgcrt._embed.firmware.literals import Comment
 from rgcrt._embed.firmware.precision import TYPES, Precision, whole_type
 from rgcrt._rows.plan import Plan
 from rgcrt._rows.pure.crt import Basis
-from rgcrt._rows.pure.walk import HEAVY
+
+HEAVY = 2**20
 from rgcrt._rows.readings import Array
 from rgcrt._rows.schedule import Level, schedule
 

@@ -41,11 +41,6 @@ def residual_of(plan: Plan, whole: int, least: float, most: float) -> float:
     return max((most - least) / 2, most - top, low - least)
 
 
-def is_ambiguous(least: float, most: float, apart: float) -> bool:
-    """Whether fits whose middles range from `least` to `most` hold different answers."""
-    return most - least > apart
-
-
 def difference(plan: Plan, one: Point, other: Point) -> float:
     """``one - other``, the short way if the bounds are a circle."""
     wholes, rests = one.whole - other.whole, one.rest - other.rest

@@ -54,17 +54,3 @@ def least_solution(basis: Basis, residues: Sequence[int], low: int, top: int) ->
     if value is None or (value := low + (value - low) % basis.period) > top:
         return []
     return [value]
-
-
-def beyond_range(basis: Basis, gcd: int, sets: Sequence[Sequence[int]]) -> list[int]:
-    """Corollary 1: different common remainders give the pairing, and so any pair below the lcm."""
-    ordered = [sorted(pair, key=lambda residue: residue % gcd) for pair in sets]
-    low, high = (residue % gcd for residue in ordered[0])
-    if low == high or any((a % gcd, b % gcd) != (low, high) for a, b in ordered):
-        return []
-    values = []
-    for side in zip(*ordered, strict=True):
-        quotient = combine(basis, [residue // gcd for residue in side])
-        assert quotient is not None
-        values.append(gcd * quotient + side[0] % gcd)
-    return sorted(values)

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from rgcrt._core.estimate import MISSING, Estimate, Status
+from rgcrt._core.estimate import MISSING, Status
 from rgcrt._core.threads import checkpoint
 from rgcrt._rows.plan import Plan, Point
 from rgcrt._rows.pure.answer import Answer
 from rgcrt._rows.pure.cluster import cluster
-from rgcrt._rows.pure.crt import beyond_range, least_solution
-from rgcrt._rows.pure.row import Inputs, Row, read
+from rgcrt._rows.pure.crt import least_solution
+from rgcrt._rows.pure.pairs import beyond_range
+from rgcrt._rows.pure.row import Row, read
 from rgcrt._rows.pure.search import search
+from rgcrt._rows.readings import Array
 from rgcrt._rows.stages import Kernel, Routes, Stage, State
 
 _FITS = Status.OK, Status.AMBIGUOUS
@@ -25,39 +27,45 @@ class Decoder:
     def __init__(self, plan: Plan, routes: Routes) -> None:
         self._plan, self._routes = plan, routes
 
-    def decode(self, inputs: Inputs, out: Estimate, start: int, stop: int) -> None:
-        """Decode rows `start` to `stop`, counted in C order."""
+    def decode(
+        self,
+        readings: Array,
+        mask: Array | None,
+        weights: Array | None,
+        tolerances: Array | None,
+        sigmas: Array | None,
+        around: Array | None,
+        whole_around: Array | None,
+        values: Array,
+        status: Array,
+        residual: Array,
+        used: Array | None,
+        probability: Array | None,
+    ) -> None:
+        """Decode inputs of shape (rows, channels, count) into the arrays that follow them."""
         plan, missing = self._plan, MISSING if self._plan.integer else math.nan
-        varied = any(array is not None for array in inputs[2:5])
-        route = self._routes.varied if varied else self._routes.plain
-        for row in range(start, stop):
+        noise = weights, tolerances, sigmas
+        route = self._routes.plain if all(a is None for a in noise) else self._routes.varied
+        around = whole_around if around is None else around
+        for row, sets in enumerate(readings):
             checkpoint()
-            at: Any = _index(row, out.status.shape)
-            readings, mask, *trust, around = (a if a is None else a[(*at, ...)] for a in inputs)
-            assert readings is not None
-            sets = np.ma.MaskedArray(readings, mask) if mask is not None else readings
-            own = [array if array is None else array.astype(float).tolist() for array in trust]
-            rough = 0 if around is None else around.item()
-            answer, values = _decode(plan, route, sets.reshape(plan.size, -1).tolist(), own, rough)
-            out.values[at] = (values if plan.count == 2 else values[0]) if values else missing
-            out.status[at] = answer.status
-            out.residual[at] = math.inf if answer.residual > 1e308 else answer.residual
-            if out.used is not None:
-                out.used[at].flat = [answer.used >> i & 1 for i in range(readings.size)]
-            if out.probability is not None:
-                out.probability[at] = answer.probability
-
-
-def _index(row: int, shape: tuple[int, ...]) -> tuple[int, ...]:
-    """`np.unravel_index` drops the GIL for an instant, which starves the threads waiting for it."""
-    return tuple(row // math.prod(shape[axis + 1 :]) % n for axis, n in enumerate(shape))
+            sets = sets if mask is None else np.ma.MaskedArray(sets, mask[row])
+            own = [array if array is None else array[row, :, 0].tolist() for array in noise]
+            rough = 0 if around is None else around[row].item()
+            answer, found = _decode(plan, route, sets.tolist(), own, rough)
+            values[row], status[row] = found or missing, answer.status
+            residual[row] = math.inf if answer.residual > 1e308 else answer.residual
+            if used is not None:
+                used[row] = [answer.used >> i & 1 for i in range(sets.size)]
+            if probability is not None:
+                probability[row] = answer.probability
 
 
 def _decode(
     plan: Plan, route: Sequence[Stage], sets: list[list[Any]], own: list[Any], around: float
 ) -> tuple[Answer, list[Any]]:
     """The answer for one row, and its values as the caller gets them."""
-    if route[0].kernel == Kernel.SOLVE:
+    if route[0].kernel == Kernel.CRT:
         if any(None in residues for residues in sets):
             return Answer(Status.INVALID), []
         assert plan.basis
@@ -89,7 +97,7 @@ def _decode(
 def _answer(plan: Plan, stage: Stage, row: Row) -> Answer:
     if stage.kernel == Kernel.CLUSTER:
         return cluster(plan, row.readings)
-    if stage.kernel == Kernel.WALK:
+    if stage.kernel == Kernel.SEARCH:
         return search(plan, row, stage.unfitted == Status.NOISY)
     found, guess = search(plan, row, False), cluster(plan, row.readings)
     if found.status not in _FITS:

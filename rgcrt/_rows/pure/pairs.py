@@ -56,3 +56,17 @@ def _combine(basis: Basis, residues: Sequence[int]) -> int:
     value = combine(basis, residues)
     assert value is not None  # coprime moduli never contradict each other
     return value
+
+
+def beyond_range(basis: Basis, gcd: int, sets: Sequence[Sequence[int]]) -> list[int]:
+    """Corollary 1: different common remainders give the pairing, and so any pair below the lcm."""
+    ordered = [sorted(pair, key=lambda residue: residue % gcd) for pair in sets]
+    low, high = (residue % gcd for residue in ordered[0])
+    if low == high or any((a % gcd, b % gcd) != (low, high) for a, b in ordered):
+        return []
+    values = []
+    for side in zip(*ordered, strict=True):
+        quotient = combine(basis, [residue // gcd for residue in side])
+        assert quotient is not None
+        values.append(gcd * quotient + side[0] % gcd)
+    return sorted(values)

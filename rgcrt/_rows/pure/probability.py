@@ -1,96 +1,147 @@
-"""The chance that an answer has the right folding, for Gaussian errors and values anywhere.
+"""The posterior probability that an answer has the right folding.
 
-Each pairing, folding and choice of wild readings is a hypothesis. Its mass is its likelihood,
-integrated over the bounds. Those whose values are within half the smallest modulus of the answer's
-have the same folding. One more hypothesis is that the row is junk, uniform over its moduli.
+Errors are Gaussian in the distance around each circle, and values are uniform in the bounds. Each
+pairing, folding and choice of outliers is a hypothesis, whose mass is its likelihood integrated
+over the bounds. One more hypothesis is that the row is junk, uniform over its moduli. Those whose
+values are within half the smallest modulus of the answer's are right.
+
+A hypothesis is a Gaussian, so its mass has a closed form. Where a folding has too many hypotheses
+to list, their sum is a product over the channels, which Gauss-Legendre quadrature integrates.
 """
 
+import itertools
 import math
+from collections.abc import Iterator, Sequence
 
-from rgcrt._rows.plan import Plan
-from rgcrt._rows.pure.answer import difference, local_bounds
-from rgcrt._rows.pure.row import Row
-from rgcrt._rows.pure.walk import Fit, Limits, Walk
+from rgcrt._rows.plan import Plan, Point
+from rgcrt._rows.pure.answer import difference
+from rgcrt._rows.pure.fits import Box, Fit, Fits
+from rgcrt._rows.pure.foldings import Goal, Search
+from rgcrt._rows.pure.row import OUTLIER, Row, noise_share
 
-WILD = 0.05  # the prior that a reading is anywhere on its circle, where min_hits allows that
 JUNK = 0.001  # the prior that every reading of a row is anywhere on its circle
-NEGLIGIBLE = 40  # squared sigmas beyond the likeliest hypothesis: two parts in 10^9
+NEGLIGIBLE = 32  # A hypothesis that costs this many σ² more than another has 1e-7 of its mass.
+# Four points integrate a Gaussian to 1e-6 on pieces of this many standard deviations.
+PIECE = 2
+NODES = (-0.8611363115940526, -0.3399810435848563, 0.3399810435848563, 0.8611363115940526)
+WEIGHTS = (0.3478548451374538, 0.6521451548625461, 0.6521451548625461, 0.3478548451374538)
+
+Mass = tuple[float, Sequence[Point]]  # The logarithm of a mass, and the values that have it.
 
 
-def probability(walk: Walk, answer: Fit) -> float:
-    """NaN if there are too many hypotheses to add up."""
-    plan, row, schedule = walk.plan, walk.row, walk.schedule
-    number = type(plan.unit)
-    least, right, total = surprise_of(plan, row, answer), 0.0, 0.0
-    near = schedule.smallest / 2 - plan.slack - plan.nudge  # however an exact half is rounded
-    walk.effort = schedule.effort
-    limits = Limits([schedule.largest / 2 + plan.nudge] * plan.size, lenient=True)
-    for fit in walk.fits(limits, number((least + NEGLIGIBLE) / row.precision)):
-        if (surprise := surprise_of(plan, row, fit)) < least:
-            scale = math.exp((surprise - least) / 2)
-            least, right, total = surprise, right * scale, total * scale
-            walk.cost_limit = number((least + NEGLIGIBLE) / row.precision)
-        mass = math.exp((least - surprise) / 2) * _volume(plan, row, fit)
-        pairs = zip(fit.values, answer.values, strict=True)
-        total += mass
-        right += mass * all(abs(difference(plan, a, b)) < near for a, b in pairs)
-    junk = math.exp(min(least / 2 + _log_junk(plan, row), 700))
-    return right / (total + junk) if walk.effort >= 0 else math.nan
+def probability(search: Search, answer: Fit) -> float:
+    """NaN if the effort runs out."""
+    plan, row, number = search.plan, search.row, type(search.plan.unit)
+    near = search.schedule.smallest / 2 - plan.slack - plan.nudge  # however a half is rounded
+    right, total = -math.inf, _log_junk(plan, row)
+    # A value that leaves out its heaviest readings spreads wider, which adds to its mass.
+    spare = NEGLIGIBLE + bool(plan.misses) * plan.count * math.log(_total(row) / min(row.weights))
+    least = min(float(answer.cost) * row.precision, max(-2 * total, 0))
+    search.effort = search.schedule.effort
+    search.begin_within(Goal.PROBABILITY, number((least + spare) / row.precision))
+    for foldings in search.foldings():
+        fits, masses = Fits(search, foldings, exhaustive=True), []
+        fits.steps_left = 512 + 16 * plan.size  # By then quadrature is the quicker.
+        for fit in fits:
+            search.limit = min(search.limit, fit.cost + number(spare / row.precision))
+            masses.append((_log_mass(row, fit), fit.values))
+        boxes = [(folding.low, folding.top) for folding in foldings]
+        for mass, values in masses if fits.steps_left >= 0 else _integrate(fits, boxes):
+            total, pairs = _log_sum(total, mass), zip(values, answer.values, strict=True)
+            if all(abs(difference(plan, a, b)) < near for a, b in pairs):
+                right = _log_sum(right, mass)
+    return math.exp(right - total) if search.effort >= 0 else math.nan
 
 
 def _log_junk(plan: Plan, row: Row) -> float:
-    """The log of the mass of junk, in the unit in which readings with no error have about 1."""
+    """The log of the mass of junk, in the unit in which readings with no error have a mass of 1."""
     assert plan.schedule
-    width = plan.unit * plan.circle or max(plan.width + plan.integer, plan.slack)
     log = math.log(JUNK / (1 - JUNK))
-    log += plan.count * math.log(width * math.sqrt(row.precision / math.tau))
+    log += plan.count * math.log(plan.extent * math.sqrt(_total(row) * row.precision / math.tau))
     for level in plan.schedule.levels:
-        readings = row.readings[level.channel]
-        sigma = 1 / math.sqrt(row.weights[level.channel] * row.precision)
-        odds = min(math.sqrt(math.tau) * sigma / plan.moduli[level.channel], 1)
-        odds /= 1 - WILD * bool(plan.misses)
+        readings, weight = row.readings[level.channel], row.weights[level.channel]
+        odds = noise_share(weight * row.precision, level.modulus)
+        odds /= 1 - OUTLIER * bool(plan.misses)
         log += math.log(odds) * sum(reading is not None for reading in readings)
         if level is not plan.schedule.levels[0] and readings[0] != readings[-1]:
             log += math.log(2)  # Each of the channel's two pairings has half the prior.
     return log
 
 
-def surprise_of(plan: Plan, row: Row, fit: Fit) -> float:
-    """−2 log of the likelihood at its peak, where that of readings with no error is 1."""
-    surprise, held = float(fit.cost) * row.precision, fit.sides[0].held | fit.sides[-1].held
-    for k, readings in enumerate(row.readings):
-        for pick, reading in enumerate(readings):
-            if reading is not None and not held >> 2 * k + pick & 1:
-                sigma = 1 / math.sqrt(row.weights[k] * row.precision)
-                odds = WILD / (1 - WILD) * math.sqrt(math.tau) * sigma / plan.moduli[k]
-                surprise -= 2 * math.log(min(odds, 1))
-    return surprise
+def _log_mass(row: Row, fit: Fit) -> float:
+    """Integrate a hypothesis over the interval of its folding."""
+    volume = 1.0
+    for low, top, _, (weight, mean, _) in fit.sides:
+        sharpness = math.sqrt(weight * row.precision / 2)
+        ends = float(low - mean) * sharpness, float(top - mean) * sharpness
+        # The upper tail is the one that erfc gives to full precision.
+        start, end = ends if sum(ends) > 0 else (-ends[1], -ends[0])
+        volume *= (math.erfc(start) - math.erfc(end)) / 2 * math.sqrt(_total(row) / weight)
+    return math.log(volume) - float(fit.free_cost) * row.precision / 2 if volume else -math.inf
 
 
-def _volume(plan: Plan, row: Row, fit: Fit) -> float:
-    """The integral of the likelihood over the bounds, for a peak of 1, up to a constant."""
-    assert plan.schedule
-    volume, held = 1.0, fit.sides[0].held | fit.sides[-1].held
-    for side in fit.sides:
-        mean, sharpness = side.anchor + side.total / side.weight, side.weight * row.precision
-        low, top = (float(end - mean) for end in local_bounds(plan, side.whole))
-        brim, sharpness = plan.integer / 2, math.sqrt(sharpness)
-        volume *= _within(low * sharpness, top * sharpness, brim * sharpness)
-        volume /= math.sqrt(side.weight)
-    # The walk lists once the two ways to share out a channel that both values miss.
-    for level in plan.schedule.levels[1:] if plan.count == 2 else ():
-        one, other = row.readings[level.channel]
-        volume *= 2 if one != other and not held >> 2 * level.channel & 3 else 1
-    return volume
+def _integrate(fits: Fits, boxes: list[Box]) -> Iterator[Mass]:
+    """Halve the boxes until each is a few standard deviations wide, and drop the negligible."""
+    search, row, number = fits.search, fits.search.row, type(fits.plan.unit)
+    if not search.step() or search.exceeds(fits.least_cost(0, boxes)):
+        return
+    widths = [float(b - a) * _sharpness(fits, i, (a, b)) for i, (a, b) in enumerate(boxes)]
+    low, top = boxes[i := widths.index(max(widths))]
+    if widths[i] > PIECE and top - low > 4 * fits.plan.nudge:
+        for half in (low, (low + top) / 2), ((low + top) / 2, top):
+            yield from _integrate(fits, [*boxes[:i], half, *boxes[i + 1 :]])
+        return
+    unit = math.sqrt(_total(row) * row.precision / math.tau)
+    rules = (
+        [((a + b + number(x) * (b - a)) / 2, w * (b - a) / 2 * unit) for x, w in _RULE]
+        for a, b in boxes
+    )
+    for nodes in itertools.product(*rules):
+        offsets, volume = [offset for offset, _ in nodes], math.prod(w for _, w in nodes)
+        pairs = zip(fits.foldings, offsets, strict=True)
+        values = [Point(folding.whole, folding.origin + offset) for folding, offset in pairs]
+        if difference(fits.plan, values[0], values[-1]) > 0:
+            values.reverse()
+        if volume:
+            yield math.log(volume) + _log_likelihood(fits, offsets), values
 
 
-def _within(low: float, top: float, brim: float) -> float:
-    """The mass of a standard normal from `low` to `top`, each moved out by `brim`, over its
-    highest density between them, for a peak of 1. An integer stands for the half either side."""
-    if low + top < 0:
-        low, top = -top, -low
-    peak, low, top = max(low, 0), low - brim, top + brim
-    if peak > 25:  # erfc would underflow, and the tail is all but exponential
-        return -math.expm1(-peak * (top - low)) / (peak * math.sqrt(math.tau))
-    mass = math.erfc(low / math.sqrt(2)) - math.erfc(top / math.sqrt(2))
-    return mass / 2 * math.exp(peak * peak / 2)
+def _sharpness(fits: Fits, i: int, box: Box) -> float:
+    """One over the least standard deviation of any hypothesis that matters in this box."""
+    search, total = fits.search, 0.0
+    for level, places in zip(search.schedule.levels, fits.foldings[i].places, strict=True):
+        weight = search.row.weights[level.channel]
+        errors = (search.distance(place, *box) for place in places if place is not None)
+        total += weight * any(weight * error * error <= search.limit for error in errors)
+    return math.sqrt(total * search.row.precision)
+
+
+def _log_likelihood(fits: Fits, offsets: Sequence[float]) -> float:
+    """Multiply the channels, keeping apart the terms by how many misses each value has."""
+    search, most = fits.search, fits.plan.misses
+    points, log = [(offset, offset) for offset in offsets], 0.0
+    terms = {tuple(side.misses for side in fits.roots): 1.0}
+    for level, options in zip(search.schedule.levels, fits.options, strict=True):
+        weight, half = search.row.weights[level.channel], search.row.precision / 2
+        costs = [float(fits.cost_of(option, weight, points)) * half for option in options]
+        least, longer = min(costs, default=0), dict[tuple[int, ...], float]()
+        for option, cost in zip(options, costs, strict=True):
+            factor = math.exp(least - cost)
+            for before, term in terms.items():
+                after = tuple(a + b for a, b in zip(before, option.misses, strict=True))
+                if max(after) <= most:
+                    longer[after] = longer.get(after, 0) + term * factor
+        terms, log = longer, log - least
+    return log + math.log(total) if (total := sum(terms.values())) else -math.inf
+
+
+def _total(row: Row) -> float:
+    return float(sum(row.weights))
+
+
+def _log_sum(one: float, other: float) -> float:
+    least, most = sorted((one, other))
+    return most + math.log1p(math.exp(least - most)) if least > -math.inf else most
+
+
+_RULE = tuple(zip(NODES, WEIGHTS, strict=True))

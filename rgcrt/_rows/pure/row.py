@@ -7,13 +7,9 @@ from typing import Any, NamedTuple
 
 from rgcrt._core.estimate import Status
 from rgcrt._rows.plan import Plan
-from rgcrt._rows.readings import Array
 from rgcrt._rows.tolerances import LARGEST_SIGMA, SIGMAS, SMALLEST_SIGMA, weights_of
 
-# The readings, their mask, and the rows' own weights, tolerances, sigmas and rough values. All
-# have the axes of the batch first, and all but the readings may be None.
-Inputs = tuple[Array, Array | None, Array | None, Array | None, Array | None, Array | None]
-
+OUTLIER = 0.05  # the prior that a reading is anywhere on its circle, where min_hits allows that
 LIGHTEST = 2.0**-200  # the least weight beside a heaviest of about 1, so that costs stay finite
 
 
@@ -24,6 +20,7 @@ class Row(NamedTuple):
     tolerances: list[float]
     stated_tolerance: float
     weights: list[float]  # over a power of two, which changes no rounding
+    penalties: list[float]  # The cost of leaving a reading out. It is 0 without sigma.
     precision: float  # that power: with sigmas, a weight times this is 1 / σ²
     apart: float  # fits further apart are different answers
     verdict: Status | None
@@ -79,7 +76,18 @@ def read(
     # Every fit has a hit that is at least this fine.
     finest = sorted(t for t, there in zip(limits, present, strict=True) if there)[-hits]
     precision = math.ldexp(1, min(exponent, 1023))
-    return Row(readings, limits, stated, scaled, precision, min(4 * finest, plan.span), verdict)
+    penalties = [number(0)] * plan.size
+    for k in range(plan.size if plan.probable and plan.misses else 0):
+        odds = OUTLIER / (1 - OUTLIER) * noise_share(scaled[k] * precision, plan.steps[k])
+        penalties[k] = number(-2 * math.log(odds) / precision)
+    apart = min(4 * finest, plan.span)
+    return Row(readings, limits, stated, scaled, penalties, precision, apart, verdict)
+
+
+def noise_share(precision: float, modulus: float) -> float:
+    """The density of a uniform reading, over the peak density of a Gaussian one on that circle."""
+    radius = modulus * math.sqrt(precision / 8)
+    return math.erf(radius) * math.sqrt(math.pi) / (2 * radius)
 
 
 def _reading(plan: Plan, k: int, given: Any, around: float) -> Any:

@@ -1,95 +1,193 @@
-"""The exact search, for one or two values on any moduli: the status, then least squares."""
+"""The scalar search, which defines the answer for one or two values on any moduli.
 
+It has up to four passes over the foldings that foldings.py lists. The first finds the status and
+the best fit. If nothing fits, the second finds the least-squares guess. For two values a third finds
+the residual, and with sigma the last adds up the probability. Each takes polynomial time in K.
+"""
+
+import itertools
 import math
+from collections.abc import Iterator, Sequence
 
 from rgcrt._core.estimate import Status
-from rgcrt._rows.plan import Plan
-from rgcrt._rows.pure.answer import Answer, difference, is_ambiguous
-from rgcrt._rows.pure.probability import probability, surprise_of
+from rgcrt._rows.plan import Plan, Point
+from rgcrt._rows.pure import grid
+from rgcrt._rows.pure.answer import Answer, clipped, difference
+from rgcrt._rows.pure.fits import Fit, Fits
+from rgcrt._rows.pure.foldings import Folding, Goal, Search
+from rgcrt._rows.pure.probability import probability
 from rgcrt._rows.pure.row import Row
-from rgcrt._rows.pure.walk import Fit, Limits, Walk
+from rgcrt._rows.pure.windows import Intervals, can_pair, fewest_misses
 from rgcrt._rows.schedule import GROWTH
 
 
 def search(plan: Plan, row: Row, guess: bool) -> Answer:
     """The best of the answers that fit, or else the cheapest of all."""
-    walk = Walk(plan, row)
-    status, best = _best_fit(walk)
-    refines = plan.count == 2 and not plan.misses
-    # A cheaper pairing may be two residuals from the fit, which is far beside a finer tolerance.
-    swaps = refines and min(row.tolerances) == max(row.tolerances)
-    # The status is settled. What follows only refines the answer, so its effort is capped.
-    walk.effort = walk.schedule.effort
+    state = Search(plan, row)
+    status, best = _best_fit(state)
+    paired = plan.count == 2 and not plan.misses
+    state.effort = state.schedule.effort
     if best is None:
-        best = _cheapest(walk, None) if guess else None
-    elif swaps and (cheapest := _cheapest(walk, best)) and _same(plan, cheapest, best):
-        best = cheapest
+        best = _guess(state) if guess else None
+    elif paired and min(row.tolerances) == max(row.tolerances):
+        # A cheaper pairing may be two residuals from the fit, which is far beside a finer
+        # tolerance. So it is taken only where the tolerances are equal.
+        cheapest = _cheapest(state, best, best.cost)
+        best = cheapest if cheapest and _same(plan, cheapest, best) else best
     if best is None:
         return Answer(Status.NO_SOLUTION)
-    residual = _tightest(walk, best) if refines else best.residual
-    chance = probability(walk, best) if plan.probable else math.nan
+    residual = _least_residual(state, best) if paired else best.residual
+    chance = probability(state, best) if plan.probable else math.nan
     return Answer(status, best.values, residual, _used(plan, row, best), chance)
 
 
-def _best_fit(walk: Walk) -> tuple[Status, Fit | None]:
-    plan, row, status = walk.plan, walk.row, walk.row.verdict
-    first = best = None
-    least, most = [plan.unit * 0] * plan.count, [plan.unit * 0] * plan.count
+def _best_fit(state: Search) -> tuple[Status, Fit | None]:
+    plan, row, status = state.plan, state.row, state.row.verdict
+    nearest = [m / 2 + plan.nudge for m in plan.steps]
+    reaches = row.tolerances if state.schedule.overlap else map(min, row.tolerances, nearest)
+    state.begin(Goal.FIT, list(reaches), math.inf)
     missing = sum(reading is None for readings in row.readings for reading in readings)
-    reaches = row.tolerances
-    if status is not None:  # only the cheapest fit is sought, which is never further
-        reaches = [min(reach, walk.schedule.largest * 5 / 8) for reach in reaches]
-    for fit in walk.fits(Limits(reaches, lenient=True)):
-        first, best = first or fit, _better(walk, best, fit)
-        for i in range(plan.count):
-            shift = difference(plan, fit.middles[i], first.middles[i])
-            least[i], most[i] = min(least[i], shift), max(most[i], shift)
-            if status is None and is_ambiguous(least[i], most[i], row.apart):
-                status = Status.AMBIGUOUS
-        if status is not None and best.misses == missing:
-            walk.cost_limit = best.cost
+    spread, best = _Spread(plan), None
+    for foldings in state.foldings():
+        intervals = [Intervals(state, folding) for folding in foldings]
+        if status is None and any(spread.add(fit) > row.apart for fit in _middles(plan, intervals)):
+            status = Status.AMBIGUOUS
+        best = _best_of_cliques(state, foldings, intervals, best)
+        # Until the status is known, every fit counts. After that only a better one does.
+        state.limit = math.inf
+        if status is not None and best:
+            state.effort = min(state.effort, 16 * state.schedule.effort)
+            if plan.probable or best.misses == missing:
+                state.limit = best.cost
     return (status or Status.OK) if best else Status.NOISY, best
 
 
-def _cheapest(walk: Walk, best: Fit | None) -> Fit | None:
-    """The least-squares answer, from a cost limit that grows until it holds one."""
-    plan, schedule = walk.plan, walk.schedule
-    lightest = min(walk.row.weights)
-    limit = best.cost if best else lightest * schedule.first_cost
-    # Least squares leaves no reading more than half a modulus from its value.
-    reaches = [schedule.largest / 2 + plan.nudge] * plan.size
-    while True:
-        for fit in walk.fits(Limits(reaches, cheaper_first=plan.count == 2), limit):
-            best = _better(walk, best, fit)
-            walk.cost_limit = best.cost
-        if walk.effort < 0:
-            return None
-        if best:
-            return best
-        limit *= GROWTH if 4 * limit < lightest * schedule.noise_cost else 2
+class _Spread:
+    """How far apart the middles of the fits are, for the lower value and for the upper."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.first: Sequence[Point] = ()
+        self.least, self.most = [plan.unit * 0] * plan.count, [plan.unit * 0] * plan.count
+
+    def add(self, middles: Sequence[Point]) -> float:
+        """Include a fit, and return the larger spread."""
+        self.first = self.first or middles
+        for i, pair in enumerate(zip(middles, self.first, strict=True)):
+            shift = difference(self.plan, *pair)
+            self.least[i], self.most[i] = min(self.least[i], shift), max(self.most[i], shift)
+        return max(most - least for least, most in zip(self.least, self.most, strict=True))
 
 
-def _tightest(walk: Walk, best: Fit) -> float:
-    """Where the two values share a remainder, another pairing may fit them more tightly."""
-    residual = best.residual
-    for fit in walk.fits(Limits([residual] * walk.plan.size, near=best)):
-        if fit.residual < residual and _same(walk.plan, best, fit):
-            residual = fit.residual
+def _middles(plan: Plan, intervals: Sequence[Intervals]) -> Iterator[Sequence[Point]]:
+    """The middles of each fit's windows, ascending."""
+    for windows in itertools.product(*(each.windows() for each in intervals)):
+        if plan.count == 1 or can_pair(plan, *windows):
+            middles = [window.middle for window in windows]
+            yield middles if difference(plan, middles[0], middles[-1]) <= 0 else middles[::-1]
+
+
+def _best_of_cliques(
+    state: Search, foldings: Sequence[Folding], intervals: Sequence[Intervals], best: Fit | None
+) -> Fit | None:
+    """Every fit is part of a largest set of readings that agree, so search each of those."""
+    plan, reach = state.plan, max(state.reaches)
+    for cliques in itertools.product(*(each.cliques() for each in intervals)):
+        misses = fewest_misses(plan, [readings for _, readings in cliques])
+        if misses is None or (best and misses > best.misses and not plan.probable):
+            continue
+        state.limit = best.cost if best and (plan.probable or misses == best.misses) else math.inf
+        agreeing = [
+            folding._replace(
+                places=tuple(
+                    tuple(p if mask >> 2 * depth + j & 1 else None for j, p in enumerate(places))
+                    for depth, places in enumerate(folding.places)
+                ),
+                low=value - folding.origin - reach,
+                top=value - folding.origin + reach,
+            )
+            for folding, (value, mask) in zip(foldings, cliques, strict=True)
+        ]
+        for fit in Fits(state, agreeing, exhaustive=False):
+            best = _better(plan, best, fit)
+            if plan.probable or best.misses == misses:
+                state.limit = best.cost
+    return best
+
+
+def _guess(state: Search) -> Fit | None:
+    """The least-squares answer, or None if the effort runs out."""
+    row, schedule, best = state.row, state.schedule, None
+    if points := grid.grid_points(state):
+        state.begin_within(Goal.GUESS, math.inf)
+        for cells in grid.cells(state, points):
+            best = _improve(state, best, cells)
+        return best if state.effort >= 0 else None
+    noise = min(row.weights) * schedule.noise_cost
+    # A row that does not fit has a cost of about its tolerance squared, or more.
+    unfit = min(w * t * t for w, t in zip(row.weights, row.tolerances, strict=True))
+    limit = max(min(row.weights) * schedule.first_cost, min(GROWTH * unfit, noise))
+    while not best and state.effort >= 0:
+        best = _cheapest(state, None, limit)
+        # Near the cost of pure noise, the number of foldings grows quickly with the limit.
+        limit *= GROWTH if 4 * limit < noise else 2
+    return best
+
+
+def _cheapest(state: Search, best: Fit | None, limit: float) -> Fit | None:
+    """The least-squares answer within a cost, or None if there is none or the effort runs out."""
+    state.begin_within(Goal.GUESS, limit)
+    best = _improve(state, best)
+    return best if state.effort >= 0 else None
+
+
+def _improve(state: Search, best: Fit | None, cells: Sequence[Folding] = ()) -> Fit | None:
+    for foldings in state.foldings(cells):
+        fits = Fits(state, foldings, exhaustive=False)
+        for fit in fits:
+            if fit.cost <= state.limit:
+                best = _better(state.plan, best, fit)
+                state.limit = best.cost
+        if fits.steps_left < 0:
+            state.effort = -1
+    return best
+
+
+def _least_residual(state: Search, best: Fit) -> float:
+    """Where two values nearly share a remainder, another pairing may fit them more tightly.
+
+    The tightest keeps the order of the readings. Only if its means are too far from the answer's to
+    count as the same is it necessary to try the other pairings.
+    """
+    plan, residual, tightest = state.plan, best.residual, best.residual
+    state.drift = min(2 * residual, state.schedule.smallest / 4) + 2 * plan.nudge
+    radius, cells = residual + state.drift, []
+    for folding, side in zip(best.foldings, best.sides, strict=True):
+        value = clipped(plan, folding.whole, folding.origin + side.moments.mean).rest
+        low, top = value - folding.origin - radius, value - folding.origin + radius
+        cells.append(Folding(whole=folding.whole, origin=folding.origin, low=low, top=top))
+    state.effort = state.schedule.effort
+    for goal in (Goal.RESIDUAL, Goal.EVERY_PAIRING):
+        caps = [modulus / 2 if goal == Goal.RESIDUAL else residual for modulus in plan.steps]
+        state.begin(goal, [min(residual, cap) + plan.nudge for cap in caps], math.inf)
+        for foldings in state.foldings(cells):
+            for fit in Fits(state, foldings, exhaustive=False):
+                tightest = min(tightest, fit.residual)
+                if fit.residual < residual and _same(plan, best, fit):
+                    residual = fit.residual
+                    state.reaches = [min(reach, residual + plan.nudge) for reach in state.reaches]
+        if residual <= tightest + plan.nudge:
+            break
     return residual
 
 
-def _better(walk: Walk, best: Fit | None, fit: Fit) -> Fit:
-    """Likelier, given sigmas; then more hits, then less cost. Ties go to the lower values."""
+def _better(plan: Plan, best: Fit | None, fit: Fit) -> Fit:
+    """With sigma the likelier, and otherwise that with more hits. Then less cost, lower values."""
     if best is None:
         return fit
-    plan = walk.plan
-
-    def rank(one: Fit) -> tuple[float, int, float]:
-        surprise = surprise_of(plan, walk.row, one) if plan.probable and plan.misses else 0
-        return surprise, one.misses, one.cost
-
+    ranks = [(f.cost * plan.probable, f.misses, f.cost) for f in (fit, best)]
     shifts = [difference(plan, a, b) for a, b in zip(fit.values, best.values, strict=True)]
-    return fit if (rank(fit), shifts) < (rank(best), [0] * plan.count) else best
+    return fit if (ranks[0], shifts) < (ranks[1], [0] * plan.count) else best
 
 
 def _same(plan: Plan, fit: Fit, other: Fit) -> bool:
@@ -104,9 +202,6 @@ def _used(plan: Plan, row: Row, fit: Fit) -> int:
     """A bit for each reading that a value comes from. Of two equal ones, the first goes first."""
     used = 0
     for k, readings in enumerate(row.readings):
-        held = (fit.sides[0].held | fit.sides[-1].held) >> 2 * k & 3
-        held = 1 if held == 2 and readings[0] == readings[-1] else held
-        used |= (
-            sum(held & 1 << j for j, r in enumerate(readings) if r is not None) << plan.count * k
-        )
+        held = fit.held >> 2 * k & 3
+        used |= (1 if held == 2 and readings[0] == readings[-1] else held) << plan.count * k
     return used

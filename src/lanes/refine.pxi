@@ -1,0 +1,368 @@
+# Refine the survivors of the sieve in doubles, a row in each lane.
+#
+# Each reading is unfolded to where it is nearest a candidate. For two values, every pairing of the
+# channels whose readings could belong to either is tried in turn. Under `min_hits`, so is every
+# choice of channels to miss. Each such hypothesis goes into a tally, which judge.pxi reads.
+
+cdef enum:
+    MAX_OPEN = 5  # A row with more channels that could be paired either way is deferred.
+    MAX_HYPOTHESES = 48
+
+cdef struct Kind:  # These are constants wherever the search is specialised.
+    int size, count
+    bint lossy  # It says whether readings may be missed.
+    bint fitting  # It says whether fits are sought, or only the least-squares guess.
+    bint costing  # It says whether the cheapest hypothesis is wanted, fit or not.
+
+cdef struct Rows:  # This is one vector of rows.
+    const Plan* plan
+    const Block* block
+    int row
+    Noise noise
+    bint even  # It says whether each row's tolerances are all the same.
+
+cdef struct Value:  # This is one value at one candidate. With misses, it is the best fit there.
+    mask fits
+    vec value, residual, cost, runner_up, hits
+    Extent middles  # It spans those of all its fits.
+    vec mass, radius  # All the mass lies within the radius of the value.
+
+cdef struct Choice:  # This is the best hypothesis so far.
+    vec cost, runner_up, residual
+    vec values[2]
+    vec used[USED_COLUMNS]
+
+cdef struct Hypothesis:
+    vec values[2]
+    vec residual, mass  # With misses, the radius stands in place of the residual.
+
+cdef struct Tally:
+    Choice best, cheapest  # The best is a fit, and the cheapest need not be.
+    Extent middles[2]
+    vec origin  # On a circle, the middles are unfolded to lie near this.
+    mask unproved, deferred
+    int listed
+    Hypothesis* hypotheses
+
+cdef struct Unfolded:  # For two values, it holds both readings of each channel.
+    vec place
+    mask alive
+    vec offsets[2][MAX_CHANNELS]
+    mask near[2][MAX_CHANNELS]
+    const Grid* grid
+    int pick
+
+
+cdef inline vec offset_from(Kind kind, const Rows* rows, int k, int pick, vec place) noexcept nogil:
+    """A reading's offset from a place. A missing one is made too far away to fit."""
+    cdef vec given = reading(rows.block, kind.count * k + pick, rows.row)
+    cdef vec offset = centred(given - place, &rows.plan.lanes.moduli[k])
+    return where(is_number(given), offset, splat(1e130)) if kind.lossy else offset
+
+
+cdef inline inlined refine_one(
+    Kind kind, const Rows* rows, const Grid* grid, vec place, mask alive, Tally* tally
+) noexcept nogil:
+    cdef vec offsets[MAX_CHANNELS]
+    cdef Value value
+    cdef int k
+    for k in range(kind.size):
+        offsets[k] = offset_from(kind, rows, k, 0, place)
+    measure_value(kind, rows, grid, place, offsets, alive, tally, &value)
+    add_hypothesis(kind, rows, &value, &value, alive, splat(0), tally)
+
+
+cdef inline inlined unfold_candidate(Kind kind, const Rows* rows, Unfolded* it) noexcept nogil:
+    cdef uint32_t missed = rows.plan.subsets[it.grid.first_subset] if kind.lossy else 0
+    cdef int k, pick
+    for k in range(kind.size):
+        for pick in range(2):
+            it.offsets[pick][k] = offset_from(kind, rows, k, pick, it.place)
+            it.near[pick][k] = within(vabs(it.offsets[pick][k]), figure(rows.noise, REACHES, k))
+            if missed >> k & 1 or (k == it.grid.reference and pick != it.pick):
+                it.near[pick][k] = everywhere(False)
+
+
+cdef inline inlined refine_pair(
+    Kind kind, const Rows* rows, const Unfolded* one, const Unfolded* other, Tally* tally
+) noexcept nogil:
+    """Try each pairing in which the readings are near their values."""
+    cdef mask crossed[MAX_CHANNELS]  # The first value takes the second reading of these channels.
+    cdef mask is_open[MAX_CHANNELS]
+    cdef mask alive = one.alive & other.alive, any_open = everywhere(False), straight, carry
+    cdef vec offsets[2][MAX_CHANNELS]
+    cdef vec hits = splat(0), picks = hits
+    cdef Value values[2]
+    cdef int k
+    for k in range(kind.size):
+        straight, crossed[k] = one.near[0][k] & other.near[1][k], one.near[1][k] & other.near[0][k]
+        if kind.lossy:
+            hits = plus_where(straight | crossed[k], hits, splat(1))
+            straight, crossed[k] = one.near[0][k] | other.near[1][k], one.near[1][k] | other.near[0][k]
+            hits = plus_where(straight | crossed[k], hits, splat(1))
+            if k == one.grid.reference or k == other.grid.reference:
+                crossed[k] = everywhere(one.pick if k == one.grid.reference else not other.pick)
+                straight = crossed[k] ^ everywhere(True)
+        else:
+            alive = alive & (straight | crossed[k])
+        is_open[k] = straight & crossed[k]
+        crossed[k], any_open = crossed[k] ^ is_open[k], any_open | is_open[k]
+    if kind.lossy:
+        alive = alive & within(splat(2 * (kind.size - rows.plan.misses)), hits)
+    cdef bint pairings = any_of(any_open & alive)
+    if pairings:
+        alive = limit_pairings(kind, rows, is_open, alive, tally)
+    while any_of(alive):
+        for k in range(kind.size):
+            offsets[0][k] = where(crossed[k], one.offsets[1][k], one.offsets[0][k])
+            offsets[1][k] = where(crossed[k], other.offsets[0][k], other.offsets[1][k])
+            if kind.lossy:
+                picks = plus_where(crossed[k], picks if k else splat(0), splat(1ULL << k))
+        measure_value(kind, rows, one.grid, one.place, offsets[0], alive, tally, &values[0])
+        if not kind.lossy or any_of(values[0].fits):
+            measure_value(kind, rows, other.grid, other.place, offsets[1], alive, tally, &values[1])
+            add_hypothesis(kind, rows, &values[0], &values[1], alive, picks, tally)
+        if not pairings:
+            break
+        # Each row counts in binary on its own open channels, and is done when it overflows.
+        carry = alive
+        for k in range(kind.size):
+            straight = is_open[k] & carry
+            crossed[k] = crossed[k] ^ straight
+            carry = and_not(carry, straight & crossed[k])
+        alive = and_not(alive, carry)
+
+
+cdef inline mask limit_pairings(
+    Kind kind, const Rows* rows, mask* is_open, mask alive, Tally* tally
+) noexcept nogil:
+    """Close the channels whose readings are equal, and defer the rows with too many left open."""
+    cdef vec count = splat(0)
+    cdef mask alike
+    cdef int k
+    for k in range(kind.size):
+        if not rows.plan.probable:  # A probability counts both pairings.
+            alike = equal(reading(rows.block, 2 * k, rows.row), reading(rows.block, 2 * k + 1, rows.row))
+            is_open[k] = and_not(is_open[k], alike)
+        count = plus_where(is_open[k], count, splat(1))
+    cdef mask too_many = alive & below(splat(MAX_OPEN), count)
+    tally.deferred = tally.deferred | too_many
+    return alive ^ too_many
+
+
+cdef inline inlined measure_value(
+    Kind kind, const Rows* rows, const Grid* grid, vec place, const vec* offsets, mask alive,
+    Tally* tally, Value* found,
+) noexcept nogil:
+    """Measure one value's readings. With misses, try each subset of them and keep the best fit."""
+    cdef Extent extent, window
+    cdef Value subset
+    cdef vec penalty, middle
+    cdef mask better
+    cdef uint32_t missed
+    cdef int index, k
+    if not kind.lossy:
+        find_window(kind, rows, place, offsets, 0, &extent, &window)
+        found.fits = alive & within(window.least, window.most)
+        found.middles.least = found.middles.most = vfma(window.least + window.most, splat(0.5), place)
+        least_squares(kind, rows, place, offsets, 0, extent, splat(0), alive, tally, found)
+        return
+    found.cost = found.runner_up = found.middles.least = splat(INFINITY)
+    found.value, found.middles.most = place, splat(-INFINITY)
+    found.mass = found.radius = found.residual = found.hits = splat(0)
+    for index in range(grid.first_subset, grid.last_subset):
+        missed = rows.plan.subsets[index]
+        find_window(kind, rows, place, offsets, missed, &extent, &window)
+        subset.fits = alive & within(window.least, window.most)
+        if not (kind.costing or any_of(subset.fits)):
+            continue
+        middle, penalty = vfma(window.least + window.most, splat(0.5), place), splat(0)
+        found.middles.least = where(subset.fits, vmin(found.middles.least, middle), found.middles.least)
+        found.middles.most = where(subset.fits, vmax(found.middles.most, middle), found.middles.most)
+        for k in range(kind.size if missed else 0):
+            if missed >> k & 1:
+                better = below(offsets[k], splat(1e129))
+                penalty = plus_where(better, penalty, figure(rows.noise, PENALTIES, k))
+        if not (kind.costing or any_of(subset.fits & within(penalty, found.cost))):
+            continue
+        least_squares(kind, rows, place, offsets, missed, extent, penalty, alive, tally, &subset)
+        if kind.costing:
+            tally.cheapest.cost = vmin(tally.cheapest.cost, where(alive, subset.cost, splat(INFINITY)))
+            found.mass = found.mass + subset.mass
+            middle = masked(below(splat(0), subset.mass), vabs(subset.value - place))
+            found.radius = vmax(found.radius, middle)
+        subset.cost = where(subset.fits, subset.cost, splat(INFINITY))
+        better = below(subset.cost, found.cost)
+        found.runner_up = vmin(found.runner_up, vmax(found.cost, subset.cost))
+        found.cost, found.value = vmin(found.cost, subset.cost), where(better, subset.value, found.value)
+        found.residual = where(better, subset.residual, found.residual)
+        found.hits = where(better, splat(~missed), found.hits)
+    found.fits = below(found.cost, splat(INFINITY))
+    found.radius = found.radius + vabs(found.value - place)
+
+
+cdef inline inlined find_window(
+    Kind kind, const Rows* rows, vec place, const vec* offsets, uint32_t missed, Extent* extent,
+    Extent* window,
+) noexcept nogil:
+    """Find the extent of the offsets, and the offsets in the bounds that are within their tolerances."""
+    cdef const Lanes* lanes = &rows.plan.lanes
+    cdef vec low = constant(lanes.low) - place, top = constant(lanes.top) - place, tolerance
+    cdef int k
+    extent[0] = Extent(splat(0), splat(0))  # The reference reading is at the place itself.
+    for k in range(kind.size):
+        if k == 0 and not kind.lossy:
+            extent[0] = Extent(offsets[0], offsets[0])
+        elif not missed >> k & 1:
+            extent[0] = widened(extent[0], offsets[k])
+    if rows.even or not kind.fitting:
+        tolerance = figure(rows.noise, TOLERANCES, 0)
+        low, top = vmax(low, extent.most - tolerance), vmin(top, extent.least + tolerance)
+    else:
+        for k in range(kind.size):
+            if not missed >> k & 1:
+                tolerance = figure(rows.noise, TOLERANCES, k)
+                low, top = vmax(low, offsets[k] - tolerance), vmin(top, offsets[k] + tolerance)
+    window[0] = Extent(low, top)
+
+
+cdef inline inlined least_squares(
+    Kind kind, const Rows* rows, vec place, const vec* offsets, uint32_t missed, Extent extent,
+    vec penalty, mask alive, const Tally* tally, Value* found,
+) noexcept nogil:
+    """Find the weighted mean within the bounds, with its cost, its residual and any mass."""
+    cdef const Lanes* lanes = &rows.plan.lanes
+    cdef vec low = constant(lanes.low) - place, top = constant(lanes.top) - place
+    cdef vec weight = splat(0 if kind.lossy else 1), total = splat(0), squares = penalty, term
+    cdef int k
+    for k in range(kind.size):
+        if not missed >> k & 1:
+            term = figure(rows.noise, WEIGHTS, k) * offsets[k]
+            total = total + term if k or kind.lossy else term
+            squares = vfma(term, offsets[k], squares)
+            weight = weight + figure(rows.noise, WEIGHTS, k) if kind.lossy else weight
+    cdef vec mean = total / weight if kind.lossy else total
+    cdef vec offset = clamp(mean, low, top), scatter = squares - mean * total
+    term = (mean - offset) * weight if kind.lossy else mean - offset
+    found.value, found.cost = place + offset, vfma(term, mean - offset, scatter)
+    found.residual = residual_of(extent, low, top)
+    if kind.costing and rows.plan.probable:
+        term = figure(rows.noise, SUMMARY, PRECISION)
+        alive = alive & within((scatter - tally.cheapest.cost) * term, splat(NEGLIGIBLE + 8 * kind.lossy))
+        found.mass = splat(0)
+        if any_of(alive):
+            found.mass = masked(alive, exp(scatter * term * splat(-0.5)))
+            found.mass = found.mass / vsqrt(weight) if kind.lossy else found.mass
+            term = term * weight if kind.lossy else term
+            offset = vmax(vmin(mean - low, top - mean), splat(0))
+            # Beyond six standard deviations, a bound cuts off less than 1e-9.
+            if any_of(alive & below(offset * offset * term, splat(36))):
+                found.mass = within_bounds(rows.plan, found.mass, low - mean, top - mean, term)
+
+
+cdef vec within_bounds(const Plan* plan, vec mass, vec low, vec top, vec precision) noexcept nogil:
+    """The part of a Gaussian mass that lies from `low` to `top`, as offsets from its mean."""
+    cdef double masses[WIDTH]
+    cdef double starts[WIDTH]
+    cdef double ends[WIDTH]
+    cdef vec scale = vsqrt(precision) * splat(M_SQRT1_2), brim = splat(0.5 * plan.integer)
+    cdef vec back = splat(0) - top
+    cdef int lane
+    # The interval is mirrored to lie mostly above the mean, where erfc keeps its precision.
+    store(starts, (vmax(low, back) - brim) * scale)
+    store(ends, (vmax(top, splat(0) - low) + brim) * scale)
+    store(masses, mass)
+    for lane in range(WIDTH):
+        if starts[lane] > 8:  # No more than 1e-29 is left.
+            masses[lane] = 0
+        elif masses[lane] and starts[lane] > -4.3:
+            masses[lane] *= (erfc(starts[lane]) - (erfc(ends[lane]) if ends[lane] < 9 else 0)) / 2
+    return load(masses)
+
+
+cdef inline vec exp(vec power) noexcept nogil:
+    """The exponential to within 1e-8 of itself, for powers from -700 to 700."""
+    power = clamp(power, splat(-700), splat(700))
+    cdef vec twos = nearest_product(power, splat(1 / M_LN2))
+    cdef vec x = vfma(twos, splat(-M_LN2), power), square = x * x
+    # This is Taylor's series to the seventh power, by Estrin's scheme.
+    cdef vec upper = vfma(
+        vfma(x, splat(1 / 5040.0), splat(1 / 720.0)), square,
+        vfma(x, splat(1 / 120.0), splat(1 / 24.0)),
+    )
+    cdef vec lower = vfma(vfma(x, splat(1 / 6.0), splat(0.5)), square, x + splat(1))
+    return vfma(upper, square * square, lower) * power_of_two(twos)
+
+
+cdef inline inlined add_hypothesis(
+    Kind kind, const Rows* rows, const Value* one, const Value* other, mask alive, vec picks,
+    Tally* tally,
+) noexcept nogil:
+    """Tally a value, or a pair of them. For one value, `other` is the same as `one`."""
+    cdef const Plan* plan = rows.plan
+    cdef Choice new
+    cdef Hypothesis* listed
+    cdef Extent middles[2]
+    cdef mask fits = one.fits & other.fits
+    cdef vec laps
+    cdef int i
+    new.cost, new.residual, new.values[0], middles[0] = one.cost, one.residual, one.value, one.middles
+    new.runner_up = one.runner_up if kind.lossy else splat(INFINITY)
+    if kind.count == 2:
+        new.cost, new.residual = one.cost + other.cost, vmax(one.residual, other.residual)
+        new.values[0], new.values[1] = vmin(one.value, other.value), vmax(one.value, other.value)
+        middles[0] = Extent(vmin(one.middles.least, other.middles.least), vmin(one.middles.most, other.middles.most))
+        middles[1] = Extent(vmax(one.middles.least, other.middles.least), vmax(one.middles.most, other.middles.most))
+        if kind.lossy:
+            new.runner_up = vmin(one.runner_up + other.cost, one.cost + other.runner_up)
+    if kind.lossy:
+        new.used[HITS], new.used[HITS + 1], new.used[CROSSED] = one.hits, other.hits, picks
+    if kind.fitting and (kind.count == 1 or any_of(fits)):
+        if kind.count == 1 and plan.circle:
+            tally.origin = where(below(tally.best.cost, splat(INFINITY)), tally.origin, one.value)
+            laps = turns(one.value - tally.origin, &plan.lanes.circle)
+            middles[0].least = less_turns(middles[0].least, laps, &plan.lanes.circle)
+            middles[0].most = less_turns(middles[0].most, laps, &plan.lanes.circle)
+        for i in range(kind.count):
+            tally.middles[i].least = vmin(tally.middles[i].least, where(fits, middles[i].least, splat(INFINITY)))
+            tally.middles[i].most = vmax(tally.middles[i].most, where(fits, middles[i].most, splat(-INFINITY)))
+        keep_better(kind, &tally.best, &new, fits)
+    if not kind.costing:
+        return
+    if not kind.lossy:
+        keep_better(kind, &tally.cheapest, &new, alive)
+    # The judge needs those that have a mass, and those that could have a smaller residual than the
+    # answer. No reading of the cheapest is further from its value than its cost allows.
+    cdef mask wanted = everywhere(False)
+    cdef vec mass = splat(0)
+    if plan.probable:
+        mass = one.mass * other.mass if kind.count == 2 else one.mass
+        wanted = below(splat(0), mass)
+    if kind.count == 2:
+        laps = new.residual * new.residual * figure(rows.noise, SUMMARY, LIGHTEST)
+        wanted = wanted | (alive & within(laps, tally.cheapest.cost))
+        if kind.fitting:
+            wanted = wanted | (alive & within(new.residual, figure(rows.noise, SUMMARY, COARSEST)))
+    if (kind.count == 2 or plan.probable) and any_of(wanted):
+        if tally.listed == MAX_HYPOTHESES:
+            tally.deferred = tally.deferred | wanted
+            return
+        listed, tally.listed = &tally.hypotheses[tally.listed], tally.listed + 1
+        for i in range(kind.count):
+            listed.values[i] = new.values[i]
+        listed.residual = one.radius if kind.lossy else where(wanted, new.residual, splat(INFINITY))
+        listed.mass = mass
+
+
+cdef inline inlined keep_better(Kind kind, Choice* best, const Choice* new, mask counts) noexcept nogil:
+    cdef vec cost = where(counts, new.cost, splat(INFINITY))
+    cdef mask better = below(cost, best.cost)
+    cdef int i
+    best.runner_up, best.cost = vmin(best.runner_up, vmax(best.cost, cost)), vmin(best.cost, cost)
+    best.residual = where(better, new.residual, best.residual)
+    for i in range(kind.count):
+        best.values[i] = where(better, new.values[i], best.values[i])
+    if kind.lossy:
+        best.runner_up = vmin(best.runner_up, where(counts, new.runner_up, splat(INFINITY)))
+        for i in range(USED_COLUMNS if kind.count == 2 else 1):
+            best.used[i] = where(better, new.used[i], best.used[i])

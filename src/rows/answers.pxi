@@ -1,0 +1,183 @@
+# Take one row through the scalar stages of its route, and write out its answer.
+# Twin: rgcrt/_rows/pure/decoder.py.
+
+cdef struct Given:  # This is what a row brings beside its readings.
+    bint masked  # It says whether any reading is masked.
+    bint own_tolerances, own_weights
+    double around
+    int64_t whole_around
+    double shifts[MAX_CHANNELS]  # These are the remainders of the rough value, or NaN if it is lost.
+    uint8_t mask[2 * MAX_CHANNELS]
+    Row row
+
+
+cdef inline void _take_extras(
+    const Plan* plan, const uint8_t[:, :, :] mask, const double[:, :, :] weights,
+    const double[:, :, :] tolerances, const double[:, :, :] sigmas, const double[:, :, :] around,
+    const int64_t[:, :, :] whole_around, Py_ssize_t at, Given* given,
+) noexcept nogil:
+    cdef Row* row = &given.row
+    cdef double sigma
+    cdef int k, j
+    given.own_tolerances = tolerances.shape[0] or (sigmas.shape[0] and plan.follows_sigma)
+    given.own_weights, given.masked = weights.shape[0] != 0, False
+    given.whole_around = whole_around[at, 0, 0] if whole_around.shape[0] else 0
+    given.around = around[at, 0, 0] if around.shape[0] else given.whole_around
+    for k in range(plan.size):
+        row.tolerances[k], row.weights[k], given.shifts[k] = plan.tolerances[k], plan.weights[k], 0
+        if sigmas.shape[0]:
+            sigma = sigmas[at, k, 0] * plan.scales[k]
+            row.weights[k] = 1 / (sigma * sigma) if 1e-120 <= sigma <= 1e120 else 0
+            row.tolerances[k] = 4 * sigma if plan.follows_sigma else plan.tolerances[k]
+        if tolerances.shape[0]:
+            row.tolerances[k] = tolerances[at, k, 0] * plan.scales[k]
+        if weights.shape[0]:
+            row.weights[k] = weights[at, k, 0]
+        if around.shape[0]:
+            given.shifts[k] = real_remainder(given.around, plan.moduli[k])
+        if whole_around.shape[0]:
+            given.shifts[k] = integer_remainder(given.whole_around, plan.moduli[k])
+        for j in range(plan.count):
+            given.mask[plan.count * k + j] = mask.shape[0] and mask[at, k, j]
+            given.masked |= given.mask[plan.count * k + j]
+
+
+cdef void _decode_row(
+    const Plan* plan, const Route* route, const number[:, :, :] readings, Py_ssize_t at,
+    Given* given, int state, const Outputs* out, int64_t* census,
+) noexcept nogil:
+    """Settle a row that the vector stages have left in `state`."""
+    cdef const Stage* stage
+    cdef Answer answer
+    cdef int index
+    for index in range(route.length):
+        stage = &route.stages[index]
+        if stage.kernel < CRT or not state & stage.takes:
+            continue
+        if given.masked and not plan.misses:
+            state = INVALID
+        elif stage.kernel == CRT or stage.kernel == BEYOND:
+            state = _solve(plan, stage, readings, at, out)
+        else:
+            _answer(plan, stage, readings, at, given, state, &answer)
+            state = answer.status
+            if state == AMBIGUOUS:
+                state = stage.ambiguous
+            elif state != OK and state != INVALID and stage.unfitted != NOISY:
+                state = stage.unfitted
+            if state <= AMBIGUOUS:
+                _write_answer(plan, &answer, given, out, at)
+        if state <= INVALID:
+            if census:
+                census[index] += 1
+            break
+    out.status[at] = state
+    if state >= NO_SOLUTION:
+        _write_nothing(plan, out, at)
+
+
+cdef inline int _solve(
+    const Plan* plan, const Stage* stage, const number[:, :, :] readings, Py_ssize_t at,
+    const Outputs* out,
+) noexcept nogil:
+    """Run an exact kernel. Only plans for integers have one."""
+    cdef int64_t* values = <int64_t*>out.values + at * plan.count
+    out.residual[at] = 0
+    if number is double or number is float:
+        return INVALID
+    elif stage.kernel == CRT:
+        return least_solution(plan, readings, at, values)
+    else:
+        return beyond_range(plan, readings, at, values)
+
+
+cdef inline void _answer(
+    const Plan* plan, const Stage* stage, const number[:, :, :] readings, Py_ssize_t at,
+    Given* given, int state, Answer* answer,
+) noexcept nogil:
+    cdef Row* row = &given.row
+    cdef Answer guess
+    cdef double reading
+    cdef int k, j
+    row.stated_tolerance = plan.stated_tolerance
+    if stage.kernel == CLUSTER:
+        cluster(plan, readings, at, answer)
+        return
+    for k in range(plan.size):
+        for j in range(plan.count):
+            reading = as_remainder(plan, k, readings[at, k, j]) - given.shifts[k]
+            row.readings[plan.count * k + j] = NAN if given.mask[plan.count * k + j] else reading
+    if not complete_row(plan, row, given.own_tolerances, given.own_weights):
+        answer.status = INVALID
+    elif stage.kernel == SEARCH:
+        search(plan, row, state != UNFITTED, stage.unfitted == NOISY, answer)
+    else:  # The search gives the status, and the clustering gives the values if they fit.
+        search(plan, row, True, False, answer)
+        cluster(plan, readings, at, &guess)
+        if answer.status == NO_SOLUTION:
+            guess.status = NO_SOLUTION if guess.status == NO_SOLUTION else NOISY
+            answer[0] = guess
+        elif guess.residual <= plan.tolerance:
+            guess.status = answer.status
+            answer[0] = guess
+
+
+cdef void _write_answer(
+    const Plan* plan, const Answer* answer, const Given* given, const Outputs* out, Py_ssize_t at
+) noexcept nogil:
+    cdef int64_t* integers = <int64_t*>out.values + at * plan.count
+    cdef double* reals = <double*>out.values + at * plan.count
+    cdef int i, k
+    for i in range(plan.count):
+        if plan.integer:
+            integers[i] = _integer(plan, answer.values[i]) + given.whole_around
+        else:
+            reals[i] = _real(plan, answer.values[i]) + given.around
+    if plan.count == 2 and plan.integer:
+        integers[0], integers[1] = min(integers[0], integers[1]), max(integers[0], integers[1])
+    elif plan.count == 2:
+        reals[0], reals[1] = min(reals[0], reals[1]), max(reals[0], reals[1])
+    out.residual[at] = answer.residual
+    if answer.status != NOISY:
+        out.residual[at] = min(answer.residual, given.row.stated_tolerance)
+    if out.probability:
+        out.probability[at] = answer.probability
+    for k in range(plan.size if out.used else 0):
+        for i in range(plan.count):
+            out.used[(at * plan.size + k) * plan.count + i] = answer.used[k] >> i & 1
+
+
+cdef void _write_nothing(const Plan* plan, const Outputs* out, Py_ssize_t at) noexcept nogil:
+    cdef Py_ssize_t i, readings = plan.size * plan.count
+    for i in range(at * plan.count, (at + 1) * plan.count):
+        if plan.integer:
+            (<int64_t*>out.values)[i] = INT64_MIN
+        else:
+            (<double*>out.values)[i] = NAN
+    out.residual[at] = NAN
+    if out.probability:
+        out.probability[at] = NAN
+    if out.used:
+        memset(out.used + at * readings, False, readings)
+
+
+cdef inline int64_t _integer(const Plan* plan, Point value) noexcept nogil:
+    cdef int64_t unit = <int64_t>plan.unit, rest = <int64_t>floor(value.rest + plan.half), units
+    if plan.circle:
+        units = rest - <int64_t>plan.low.rest
+        units = (units - modulo(units, unit)) // unit
+        value.whole, rest = _around_circle(plan, value.whole + units), rest - units * unit
+    return unit * value.whole + rest
+
+
+cdef inline double _real(const Plan* plan, Point value) noexcept nogil:
+    cdef double units
+    if plan.circle:
+        units = floor((value.rest - plan.low.rest + plan.slack) / plan.unit)
+        value.whole = _around_circle(plan, value.whole + <int64_t>units)
+        value.rest -= units * plan.unit
+    return min(max(plan.unit * value.whole + value.rest, plan.least), plan.greatest)
+
+
+cdef inline int64_t _around_circle(const Plan* plan, int64_t whole) noexcept nogil:
+    return plan.low.whole + modulo(whole - plan.low.whole, plan.circle)

@@ -1,0 +1,138 @@
+# Narrow down the least-squares pair of values on a uniform grid. Twin: rgcrt/_rows/pure/grid.py.
+#
+# Costs are rounded down to 16-bit counts, in loops that compilers vectorise. With a(i) and b(i) the
+# costs of a channel's two readings at point i, the better pairing of two points costs
+# a(i) + a(j) + min(b(i) − a(i), b(j) − a(j)). The nearer reading at each point bounds that from below.
+
+cdef enum:
+    MAX_COSTS = 1 << 14
+    MAX_POINTS = 1 << 11
+
+cdef struct Costs:
+    int points, pitch  # The pitch is the points rounded up to whole vectors.
+    double step, scale  # A count is a cost times the scale.
+    int16_t swaps[MAX_COSTS]  # It holds b − a, for each channel and point.
+    int16_t straight[MAX_POINTS]  # It holds the sum of a over the channels.
+    int16_t nearer[MAX_POINTS]  # It holds the sum of the lesser of a and b.
+
+
+cdef int grid_points(const Search* search, double* noise) noexcept nogil:
+    """The points along each value, or 0. `noise` gets the cost that pure noise comes within."""
+    cdef const Plan* plan = search.plan
+    cdef double logs = 0, total = 0, steps
+    cdef int k
+    if plan.count == 1 or not 0 < plan.width < 2.0**40:
+        return 0
+    for k in range(plan.size):
+        logs, total = logs + log(search.row.weights[k]), total + search.row.weights[k]
+    noise[0] = plan.schedule.noise_cost * exp(logs / plan.size)
+    steps = plan.width / (0.63 * sqrt(noise[0] / total))
+    return <int>ceil(steps) + 1 if steps < min(<double>MAX_COSTS / plan.size, MAX_POINTS) - 18 else 0
+
+
+cdef void search_grid(
+    Search* search, int points, double noise, void (*visit)(Search*) noexcept nogil
+) noexcept nogil:
+    """Visit the foldings in each pair of cells that could come within the search's limit."""
+    cdef Costs costs
+    cdef int16_t sums[MAX_POINTS]
+    cdef int16_t bounds[MAX_POINTS]  # No pair in which a point is the cheaper costs less.
+    cdef double margin = 0
+    cdef int least = 1 << 15, best = 0, other = 0, i, j
+    _tabulate(search, points, noise, &costs)
+    for i in range(search.plan.size):
+        margin += 1.01 * search.row.weights[i] * costs.step * costs.step / 2
+    for i in range(points):
+        bounds[i] = 2 * costs.nearer[i]
+        if bounds[i] < least:
+            bounds[i] = _add_pairs(search.plan, &costs, i, sums)
+            if bounds[i] < least:
+                least, best = bounds[i], i
+    # The cheapest cell goes first, to bring the limit down.
+    _add_pairs(search.plan, &costs, best, sums)
+    while sums[other] != least:
+        other += 1
+    _visit_cells(search, &costs, best, other, visit)
+    for i in range(points):
+        if bounds[i] > (search.limit + margin) * costs.scale or search.effort < 0:
+            continue
+        _add_pairs(search.plan, &costs, i, sums)
+        least = <int>min((search.limit + margin) * costs.scale, 2.0**15)
+        for j in range(points):
+            if sums[j] > least or (i == best and j == other) or (j == best and i == other):
+                continue
+            if costs.nearer[i] < costs.nearer[j] + (i <= j):
+                _visit_cells(search, &costs, i, j, visit)
+
+
+cdef void _tabulate(const Search* search, int points, double noise, Costs* costs) noexcept nogil:
+    """Each reading's cost is capped, so that no sum overflows and the small costs are fine."""
+    cdef const Plan* plan = search.plan
+    cdef const Level* level
+    cdef int16_t readings[2][MAX_POINTS]
+    cdef Branch start
+    cdef float ceiling = 32767 // (2 * plan.size), gain, error
+    cdef double largest = 0, turns
+    cdef uint32_t phase, turn
+    cdef int pitch = points + 15 & -16, k, pick, i
+    for k in range(plan.size):
+        largest = max(largest, search.row.weights[k] * plan.steps[k] * plan.steps[k] / 4)
+    costs.points, costs.pitch, costs.step = points, pitch, plan.width / (points - 1)
+    costs.scale = ceiling / min(largest, 4 * noise)
+    memset(costs.straight, 0, 2 * pitch)
+    memset(costs.nearer, 0, 2 * pitch)
+    start.whole, start.origin = plan.low.whole, plan.low.rest
+    for k in range(plan.size):
+        start.depth = k
+        level = &plan.schedule.levels[k]
+        turn = _phase(costs.step * level.per_modulus)
+        for pick in range(2):
+            turns = _base(search, &start, pick) * level.per_modulus
+            gain = search.row.weights[level.channel] * costs.scale * (level.modulus * 2.0**-32)**2
+            if isnan(turns):  # A missing reading costs nothing.
+                turns = gain = 0
+            phase = _phase(turns)
+            for i in range(pitch):
+                error, phase = <int32_t>phase, phase - turn
+                error = gain * error * error
+                readings[pick][i] = <int16_t><int32_t>min(error, ceiling)
+        for i in range(pitch):
+            costs.swaps[k * pitch + i] = readings[1][i] - readings[0][i]
+            costs.straight[i] += readings[0][i]
+            costs.nearer[i] += min(readings[0][i], readings[1][i])
+
+
+cdef inline uint32_t _phase(double turns) noexcept nogil:
+    """A number of turns as a phase that wraps at 2^32."""
+    return <uint32_t><int64_t>((turns - _floor(turns)) * 2.0**32 + 0.5)
+
+
+cdef int _add_pairs(const Plan* plan, const Costs* costs, int i, int16_t* sums) noexcept nogil:
+    """Give the cost of point i with each other point, and return the least."""
+    cdef const int16_t* swaps
+    cdef int16_t own = costs.straight[i], least = 32767
+    cdef int k, j
+    for j in range(costs.pitch):
+        sums[j] = own + costs.straight[j]
+    for k in range(plan.size):
+        swaps = &costs.swaps[k * costs.pitch]
+        own = swaps[i]
+        for j in range(costs.pitch):
+            sums[j] += min(own, swaps[j])
+    for j in range(costs.points):
+        least = min(least, sums[j])
+    return least
+
+
+cdef void _visit_cells(
+    Search* search, const Costs* costs, int i, int j, void (*visit)(Search*) noexcept nogil
+) noexcept nogil:
+    cdef const Plan* plan = search.plan
+    cdef Cell cells[2]
+    cdef int n, index
+    for n in range(2):
+        index = min(i, j) if n == 0 else max(i, j)
+        cells[n].whole, cells[n].origin = plan.low.whole, plan.low.rest
+        cells[n].low = (index - 0.5) * costs.step - plan.nudge
+        cells[n].top = (index + 0.5) * costs.step + plan.nudge
+    list_foldings(search, cells, visit)

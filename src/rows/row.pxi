@@ -1,0 +1,79 @@
+# Work out how far each reading of a row is trusted. Twin: rgcrt/_rows/pure/row.py.
+
+
+cdef bint complete_row(
+    const Plan* plan, Row* row, bint own_tolerances, bint own_weights
+) noexcept nogil:
+    """Fill in a row from its readings, tolerances and weights. False means too few are usable."""
+    cdef bint present[MAX_CHANNELS]
+    cdef double odds
+    cdef int k, i
+    row.missing = 0
+    for k in range(plan.size):
+        present[k] = False
+        for i in range(plan.count * k, plan.count * (k + 1)):
+            if not (row.tolerances[k] >= 0 and 0 < row.weights[k] < INFINITY):
+                row.readings[i] = NAN
+            row.missing += isnan(row.readings[i]) != 0
+            present[k] |= not isnan(row.readings[i])
+    if row.missing > plan.count * plan.misses:
+        return False
+    row.stated_tolerance, row.verdict = plan.stated_tolerance, plan.schedule.verdict
+    if own_tolerances:
+        _own_tolerances(plan, present, not (own_weights or plan.probable), row)
+    _scale_weights(plan, present, row)
+    for k in range(plan.size):
+        row.penalties[k] = 0
+        if plan.probable and plan.misses:
+            odds = OUTLIER / (1 - OUTLIER) * _noise_share(row.weights[k] * row.precision, plan.steps[k])
+            row.penalties[k] = -2 * log(odds) / row.precision
+    row.apart = min(4 * _finest(plan, present, row.tolerances), plan.span)
+    return True
+
+
+cdef inline double _noise_share(double precision, double modulus) noexcept nogil:
+    cdef double radius = modulus * sqrt(precision / 8)
+    return erf(radius) * sqrt(M_PI) / (2 * radius)
+
+
+cdef void _own_tolerances(
+    const Plan* plan, const bint* present, bint weigh, Row* row
+) noexcept nogil:
+    """Cap the row's tolerances, allow for rounding, and perhaps make weights of them."""
+    cdef double ratio, coarsest
+    cdef int k
+    row.stated_tolerance, row.verdict = 0, -1
+    for k in range(plan.size):
+        row.tolerances[k] = min(row.tolerances[k], plan.moduli[k] / 2) if present[k] else 0
+        row.stated_tolerance = max(row.stated_tolerance, row.tolerances[k])
+        row.tolerances[k] += plan.allowance
+    coarsest = row.stated_tolerance + plan.allowance
+    for k in range(plan.size if weigh else 0):
+        ratio = max(row.tolerances[k] / coarsest, 2.0**-40) if coarsest else 1
+        row.weights[k] = 1 / (ratio * ratio)
+
+
+cdef void _scale_weights(const Plan* plan, const bint* present, Row* row) noexcept nogil:
+    """Divide the weights by a power of two, so that the heaviest is about 1."""
+    cdef double heaviest = 0, scale
+    cdef int k, exponent
+    for k in range(plan.size):
+        heaviest = max(heaviest, row.weights[k]) if present[k] else heaviest
+    frexp(heaviest, &exponent)
+    row.precision = ldexp(1, min(exponent, 1023))
+    for k in range(plan.size):
+        scale = row.weights[k] / row.precision / (2 if exponent > 1023 else 1)
+        row.weights[k] = max(scale, 2.0**-200) if present[k] else 1
+
+
+cdef double _finest(const Plan* plan, const bint* present, const double* tolerances) noexcept nogil:
+    """The greatest tolerance that `min_hits` of the channels that are present come up to."""
+    cdef double finest = 0
+    cdef int k, j, coarser
+    for k in range(plan.size):
+        if present[k] and tolerances[k] > finest:
+            coarser = 0
+            for j in range(plan.size):
+                coarser += present[j] and tolerances[j] >= tolerances[k]
+            finest = tolerances[k] if coarser >= plan.size - plan.misses else finest
+    return finest
