@@ -65,7 +65,8 @@ class BuildExt(build_ext):
             level = ["-O1", "-DRGCRT_CHECKED"] if CHECKED else ["-O3", "-g0"]
             ext.extra_compile_args = [*level, "-ffp-contract=off", "-fno-math-errno", *gnu]
             if ext.name.startswith("rgcrt._native.lanes_"):  # gcc would leave loops over K rolled
-                ext.extra_compile_args.append("--param=max-completely-peeled-insns=4000")
+                unrolling = "max-completely-peeled-insns=4000", "max-completely-peel-times=10"
+                ext.extra_compile_args += [f"--param={limit}" for limit in unrolling]
         super().build_extension(ext)
 
 

@@ -7,11 +7,25 @@ from rgcrt._native.modular cimport modulo
 from rgcrt._native.plan cimport Plan, Point
 from rgcrt._native.status cimport MAX_CHANNELS, NO_SOLUTION
 
+cdef struct Outputs:  # Each is C-contiguous.
+    void* values  # They are int64 or double, as the plan says.
+    uint8_t* status
+    double* residual
+    uint8_t* used  # This and the next may be NULL.
+    double* probability
+
+cdef struct Listener:  # It tells a kernel of Ctrl-C. Once it has heard, it goes on saying so.
+    bint (*hears)(Listener* listener) noexcept nogil
+
 cdef struct Answer:
     int status
     Point values[2]
     double residual, probability
     uint8_t used[MAX_CHANNELS]  # Each has a bit for each of the channel's readings.
+
+
+cdef inline bint is_stopped(Listener* listener) noexcept nogil:
+    return listener != NULL and listener.hears(listener)
 
 
 cdef inline void clear(Answer* answer) noexcept nogil:

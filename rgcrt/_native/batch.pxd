@@ -1,7 +1,8 @@
 from libc.stdint cimport int64_t, uint8_t
 
+from rgcrt._native.answer cimport Listener, Outputs
 from rgcrt._native.plan cimport Plan
-from rgcrt._native.views cimport Listener, Outputs, number
+from rgcrt._native.views cimport number
 
 
 cdef bint decode_alone(

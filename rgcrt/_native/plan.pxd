@@ -7,10 +7,10 @@ from rgcrt._native.status cimport MAX_CHANNELS
 
 cdef enum:  # These are the limits of rgcrt/_rows/lanes.py, sieve.py and layout.py.
     MAX_CLUSTERED = 8
-    MAX_SOLVED = 10
+    MAX_SOLVED = 16
     MAX_CANDIDATES = 2048
-    MAX_SIEVED = 8
-    MAX_GRIDS = 48
+    MAX_STARTS = 8
+    MAX_GRIDS = 16
     MAX_SUBSETS = 256
     MAX_STAGES = 6
 
@@ -71,23 +71,25 @@ cdef struct Lanes:
 cdef struct Grid:
     int reference, candidates
     int first_subset, last_subset
-    uint32_t solved
-    double start, shift
+    int solved
+    double start, grain
     Modulus step, period
+    int channels[MAX_SOLVED]
     double coefficients[MAX_SOLVED]
     uint16_t turns[MAX_CHANNELS]
 
 cdef struct Sieve:
     int first, last  # These index the plan's grids, with the last excluded.
-    int misses, tested
-    bint fitting, complete
+    int misses, tested, points
     double sigmas, tolerances, cost
     double widest[MAX_CHANNELS]
+    double steepness[MAX_CHANNELS]  # Each is 1 / widest².
     uint8_t order[MAX_CHANNELS]
 
 cdef struct Stage:
     int kernel, takes, unfitted, ambiguous
     bint float32
+    int slot  # This counts the vector searches before it.
     Sieve sieve
 
 cdef struct Route:
@@ -96,7 +98,7 @@ cdef struct Route:
 
 cdef struct Plan:
     int count, size, misses
-    bint integer, affine, probable, follows_sigma, by_squares
+    bint integer, affine, probable, follows_sigma, guess, by_squares
     int build  # This is the index of the instruction set.
     int64_t circle
     double least, greatest  # These are for real values.

@@ -1,7 +1,6 @@
-from rgcrt._native.answer cimport Answer
+from rgcrt._native.answer cimport Answer, Listener
 from rgcrt._native.plan cimport Plan
 from rgcrt._native.status cimport MAX_CHANNELS
-from rgcrt._native.views cimport Listener
 
 cdef struct Row:  # Twin: rgcrt/_rows/pure/row.py.
     double readings[2 * MAX_CHANNELS]  # A missing reading is NaN.

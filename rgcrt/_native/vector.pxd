@@ -23,6 +23,7 @@ cdef extern from "vector.h" nogil:
     vec nearest_product "vec_nearest_product" (vec, vec)
     vec floor "vec_floor" (vec)
     vec vfma "vec_fma" (vec, vec, vec)
+    vec vfnma "vec_fnma" (vec, vec, vec)  # It takes the product from the third.
     mask equal "vec_equal" (vec, vec)
     mask below "vec_below" (vec, vec)
     mask within "vec_within" (vec, vec)
@@ -49,6 +50,8 @@ cdef extern from "vector.h" nogil:
     phases psplat "phases_splat" (int)
     phases padd "phases_add" (phases, phases)
     phases psub "phases_sub" (phases, phases)
+    phases pmul "phases_mul" (phases, phases)
+    phases pmax "phases_max" (phases, phases)
     phases pmin "phases_min" (phases, phases)
     phases pgreater "phases_greater" (phases, phases)
     phases pequal "phases_equal" (phases, phases)

@@ -26,16 +26,6 @@ ctypedef fused number:
     int8_t
     uint8_t
 
-cdef struct Outputs:  # Each is C-contiguous.
-    void* values  # They are int64 or double, as the plan says.
-    uint8_t* status
-    double* residual
-    uint8_t* used  # This and the next may be NULL.
-    double* probability
-
-cdef struct Listener:  # It tells a kernel of Ctrl-C. Once it has heard, it goes on saying so.
-    bint (*hears)(Listener* listener) noexcept nogil
-
 cdef extern from * nogil:
     """
     /* A memoryview of C memory, for callers without the GIL. Its owner is None, so Cython counts
@@ -48,10 +38,6 @@ cdef extern from * nogil:
     const double[:, :, :] view_of_doubles "VIEW_OF" (const double*, Py_ssize_t, int, int, int)
     const int64_t[:, :, :] view_of_int64 "VIEW_OF" (const int64_t*, Py_ssize_t, int, int, int)
     const uint8_t[:, :, :] view_of_bytes "VIEW_OF" (const uint8_t*, Py_ssize_t, int, int, int)
-
-
-cdef inline bint is_stopped(Listener* listener) noexcept nogil:
-    return listener != NULL and listener.hears(listener)
 
 
 cdef inline double real_remainder(double value, double modulus) noexcept nogil:

@@ -13,9 +13,7 @@ from rgcrt._rows.plan import Plan
 from rgcrt._rows.pure.crt import Basis
 from rgcrt._rows.pure.probability import JUNK
 from rgcrt._rows.pure.row import OUTLIER
-from rgcrt._rows.sieve import Planner
-
-MAX_CLUSTERED = 8  # The vector clustering tries every pairing, so it takes this many channels.
+from rgcrt._rows.sieve import MAX_CLUSTERED, Planner
 
 
 class Constant(NamedTuple):

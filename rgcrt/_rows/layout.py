@@ -4,6 +4,7 @@ Cython fills a struct from a dict by the names of its fields, and passes over an
 """
 
 import dataclasses
+import itertools
 from collections.abc import Iterable
 from typing import Any
 
@@ -14,13 +15,13 @@ from rgcrt._rows.lanes import MAX_CLUSTERED, Constant, Lanes
 from rgcrt._rows.plan import Plan, Point
 from rgcrt._rows.pure.crt import Basis
 from rgcrt._rows.schedule import Level, Schedule
-from rgcrt._rows.sieve import MAX_SOLVED, MAX_SUBSETS, Grid, Sieve
+from rgcrt._rows.sieve import MAX_SOLVED, MAX_STARTS, MAX_SUBSETS, Grid, Sieve
 from rgcrt._rows.stages import Kernel, Routes, Stage
 
 Struct = dict[str, Any]
 
-MAX_STAGES = 6  # Two clusterings and two guesses are the most, with two scalar stages.
-MAX_GRIDS = 48  # A complete sieve has one for each channel, and two others have eight each.
+MAX_STAGES = 6  # Two clusterings, a sieve and a scan are the most, with two scalar stages.
+MAX_GRIDS = 2 * MAX_STARTS
 
 _PER_CHANNEL = "moduli", "steps", "offsets", "scales", "tolerances", "weights"
 _PROPERTIES = "size", "tolerance", "largest_reading", "width", "extent"
@@ -46,7 +47,8 @@ def layout(plan: Plan, routes: Routes, build: str) -> Struct:
             grids.append(_grid(grid, runs[grid.subsets], plan.steps))
 
     def route(stages: tuple[Stage, ...]) -> Struct:
-        structs = ({**s._asdict(), "sieve": _sieve(s.sieve, firsts[s.sieve.grids])} for s in stages)
+        slots = itertools.accumulate((s.kernel == Kernel.VECTOR_SEARCH for s in stages), initial=0)
+        structs = (_stage(s, next(slots), firsts[s.sieve.grids]) for s in stages)
         return {"length": len(stages), "stages": _padded(structs, _NO_STAGE, MAX_STAGES)}
 
     return {
@@ -110,6 +112,10 @@ def _lanes(lanes: Lanes, guesses: bool) -> Struct:
     return struct
 
 
+def _stage(stage: Stage, slot: int, first_grid: int) -> Struct:
+    return {**stage._asdict(), "slot": slot, "sieve": _sieve(stage.sieve, first_grid)}
+
+
 def _sieve(sieve: Sieve, first: int) -> Struct:
     return {
         **sieve._asdict(),
@@ -118,6 +124,7 @@ def _sieve(sieve: Sieve, first: int) -> Struct:
         "tested": len(sieve.order),
         "order": _padded(sieve.order, 0),
         "widest": _padded(sieve.widest, 0),
+        "steepness": _padded((max(widest, 1e-150) ** -2 for widest in sieve.widest), 0),
     }
 
 
@@ -125,6 +132,8 @@ def _grid(grid: Grid, first_subset: int, moduli: tuple[float, ...]) -> Struct:
     return {
         **grid._asdict(),
         **{name: _modulus(getattr(grid, name)) for name in ("step", "period")},
+        "solved": len(grid.channels),
+        "channels": _padded(grid.channels, 0, MAX_SOLVED),
         "coefficients": _padded(grid.coefficients, 0, MAX_SOLVED),
         "turns": _padded(grid.turns(moduli), 0),
         "first_subset": first_subset,
@@ -153,7 +162,7 @@ def _padded(items: Iterable[Any], filler: Any, length: int = MAX_CHANNELS) -> li
 _NO_BASIS = _basis(Basis((), (), 0, True))
 _NO_SCHEDULE = _schedule(Schedule((), 0, 1, 1, None, False, 0, 0, 0, 0, 0))
 _NO_GRID = _grid(Grid(0, 0, 0, 1), 0, ())
-_NO_STAGE = {**Stage(Kernel.SEARCH, 0, 0)._asdict(), "sieve": _sieve(Sieve(), 0)}
+_NO_STAGE = _stage(Stage(Kernel.SEARCH, 0, 0), 0, 0)
 _NO_LANES = _lanes(
     Lanes(Plan(1, True, (1,), (0, 1), 0, 0, Point(0, 0), Point(0, 0), None), False), False
 )

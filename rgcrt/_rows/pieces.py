@@ -4,6 +4,7 @@ An array whose rows are evenly spaced is passed as a view. Contiguous and planar
 those that repeat one row. Any other is copied a small piece at a time.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from rgcrt._core.estimate import Estimate
-from rgcrt._core.threads import checkpoint
+from rgcrt._core.threads import checkpoint, run_rows
 from rgcrt._rows.readings import Array
 
 # The readings, their mask, and the rows' own weights, tolerances, sigmas and rough values. All
@@ -23,57 +24,54 @@ Inputs = tuple[Array, Array | None, Array | None, Array | None, Array | None, Ar
 # spend their time in Python, and longer ones would leave the second cache.
 _FEWEST_BYTES, _MOST_BYTES = 2**13, 2**18
 _BYTE, _REAL, _WHOLE = np.dtype(np.uint8), np.dtype(np.float64), np.dtype(np.int64)
+_GRAIN = 2**14  # Fewer rows than this take less time than starting a thread.
+
+Copied = dict[int, tuple[Array, np.dtype[Any], tuple[int, ...]]]
 
 
-class Batch:
-    """The inputs and outputs of one call, in the shapes and types that a decoder takes."""
-
-    def __init__(self, decoder: Any, inputs: Inputs, out: Estimate, size: int, count: int) -> None:
-        self.decoder, self.shape, self.rows = decoder, out[1].shape, out[1].size
-        self.copied: dict[int, tuple[Array, np.dtype[Any], tuple[int, ...]]] = {}
-        readings, mask, weights, tolerances, sigmas, around = inputs
-        self.arrays: list[Array | None] = [None] * 7
-        self._take(0, readings, readings.dtype, (-1, size, count))
-        if mask is not None:
-            self._take(1, mask.view(_BYTE), _BYTE, (-1, size, count))
-        for index, array in (2, weights), (3, tolerances), (4, sigmas):
-            if array is not None:
-                self._take(index, array, _REAL, (-1, size, 1))
-        if around is not None:
-            whole = around.dtype.kind != "f"
-            self._take(5 + whole, around, _WHOLE if whole else _REAL, (-1, 1, 1))
-        used, probability = out.used, out.probability
-        self.arrays += (
-            out[0].reshape(-1, count),
-            out[1].ravel(),
-            out[2].ravel(),
-            None if used is None else used.reshape(-1, size * count).view(_BYTE),
-            None if probability is None else probability.ravel(),
-        )
-
-    def _take(self, index: int, array: Array, dtype: np.dtype[Any], shape: tuple[int, ...]) -> None:
-        if array.dtype == dtype and (len(self.shape) < 2 or _evenly_spaced(array, self.shape)):
-            self.arrays[index] = array.reshape(shape)
+def decode_batch(
+    decoder: Any, inputs: Inputs, out: Estimate, size: int, count: int, workers: int
+) -> None:
+    """Give a decoder its seven inputs, each (rows, channels, count) or None, and five outputs."""
+    readings, mask, weights, tolerances, sigmas, around = inputs
+    batch, rows = out[1].shape, out[1].size
+    wanted: Copied = {0: (readings, readings.dtype, (-1, size, count))}
+    if mask is not None:
+        wanted[1] = mask.view(_BYTE), _BYTE, (-1, size, count)
+    if not (weights is tolerances is sigmas is None):
+        noise = enumerate((weights, tolerances, sigmas), 2)
+        wanted |= {at: (array, _REAL, (-1, size, 1)) for at, array in noise if array is not None}
+    if around is not None:
+        whole = around.dtype.kind != "f"
+        wanted[5 + whole] = around, _WHOLE if whole else _REAL, (-1, 1, 1)
+    arrays: list[Any] = [None] * 7 + [*out, out.used, out.probability]
+    copied: Copied = {}
+    for at, (array, dtype, shape) in wanted.items():
+        if array.dtype == dtype and (len(batch) < 2 or _evenly_spaced(array, batch)):
+            arrays[at] = array.reshape(shape)
         else:
-            self.copied[index] = array, dtype, shape
+            copied[at] = array, dtype, shape
+    if rows <= _GRAIN and not copied:
+        decoder.decode(arrays)
+        return
+    arrays[7:] = (output if output is None else output.reshape(rows, -1) for output in arrays[7:])
+    task = functools.partial(_decode_rows, decoder, arrays, copied, batch if copied else (rows,))
+    run_rows(task, rows, workers, _GRAIN)
 
-    def decode(self, start: int, stop: int) -> None:
-        """Decode the rows from `start` to `stop`, counted in C order."""
-        if stop - start == self.rows and not self.copied:
-            self.decoder.decode(*self.arrays)
-            return
-        copied = self.copied.values()
-        row_bytes = sum(dtype.itemsize * shape[1] * shape[2] for _, dtype, shape in copied)
-        budget = min(max(self.rows // 2, _FEWEST_BYTES), _MOST_BYTES)
-        most = max(budget // row_bytes, 1) if copied else self.rows
-        for index, length in _boxes(self.shape if copied else (self.rows,), start, stop, most):
-            arrays = [a if a is None else a[start : start + length] for a in self.arrays]
-            for at, (array, dtype, shape) in self.copied.items():
-                # The copy keeps the order of memory, so that a crop of planes stays planar.
-                arrays[at] = array[index].astype(dtype, order="K").reshape(shape)
-            self.decoder.decode(*arrays)
-            start += length
-            checkpoint()
+
+def _decode_rows(
+    decoder: Any, arrays: list[Any], copied: Copied, batch: tuple[int, ...], start: int, stop: int
+) -> None:
+    row_bytes = sum(dtype.itemsize * shape[1] * shape[2] for _, dtype, shape in copied.values())
+    budget = min(max(math.prod(batch) // 2, _FEWEST_BYTES), _MOST_BYTES)
+    for index, rows in _boxes(batch, start, stop, budget // row_bytes + 1 if copied else stop):
+        piece = [array if array is None else array[start : start + rows] for array in arrays]
+        for at, (array, dtype, shape) in copied.items():
+            # The copy keeps the order of memory, so that a crop of planes stays planar.
+            piece[at] = array[index].astype(dtype, order="K").reshape(shape)
+        decoder.decode(piece)
+        start += rows
+        checkpoint()
 
 
 def _evenly_spaced(array: Array, batch: Sequence[int]) -> bool:

@@ -17,7 +17,9 @@ Mask = NDArray[np.bool_] | None
 
 NAMES = {1: "residues", 2: "residue_sets"}
 
-_NATIVE = frozenset(map(np.dtype, ("f8", "f4", "i8", "i4", "i2", "i1", "u4", "u2", "u1")))
+# The kernels read these types in place. They are in the order of the fused type `number`.
+NATIVE = tuple(map(np.dtype, ("f8", "f4", "i8", "i4", "u4", "i2", "u2", "i1", "u1")))
+_NATIVE = frozenset(NATIVE)
 _LISTS = (list, tuple)
 _MASKED = object()  # stands for a masked element in nested lists
 _FURTHEST = 2**62  # for an integer `around`, which is added to an int64
@@ -28,7 +30,7 @@ def as_readings(
 ) -> tuple[Array, tuple[int, ...], Mask]:
     """The readings, the shape of the batch, and which readings are masked.
 
-    An array of any layout is not copied if it is aligned, and of a type in `_NATIVE`. Python
+    An array of any layout is not copied if it is aligned, and of a type in `NATIVE`. Python
     integers are kept where int64 would not do. With `gaps`, None is a masked reading.
     """
     name, size = NAMES[count], len(moduli._values)

@@ -8,17 +8,14 @@ import numpy as np
 
 from rgcrt import _backend
 from rgcrt._core.estimate import Estimate
-from rgcrt._core.threads import run_rows
 from rgcrt._rows import advice
 from rgcrt._rows import out as outputs
 from rgcrt._rows.layout import layout
 from rgcrt._rows.options import Request
-from rgcrt._rows.pieces import Batch, Inputs
+from rgcrt._rows.pieces import Inputs, decode_batch
 from rgcrt._rows.plan import Plan, make_plan
 from rgcrt._rows.pure import decoder as pure
 from rgcrt._rows.stages import Routes, routes
-
-_GRAIN = 2**14  # rows: fewer take less time than starting a thread
 
 
 class Prepared(NamedTuple):
@@ -66,6 +63,6 @@ def decode(
         outputs.attach(out, "probability", batch if plan.probable else None, outputs.REAL)
     if given is not None:
         outputs.check_overlap(out, inputs)
-    if rows := out[1].size:
-        run_rows(Batch(decoder, inputs, out, plan.size, plan.count).decode, rows, workers, _GRAIN)
+    if out[1].size:
+        decode_batch(decoder, inputs, out, len(plan.moduli), plan.count, workers)
     return out

@@ -20,32 +20,38 @@ from rgcrt._rows.pure.probability import JUNK
 from rgcrt._rows.pure.row import OUTLIER
 
 # These limits size the arrays of rgcrt/_native/plan.pxd.
-MAX_SOLVED = 10  # The CRT takes its channels from among this many first ones.
+MAX_SOLVED = 16
 MAX_CANDIDATES = 2048
 MAX_STARTS = 8
+MAX_CLUSTERED = 8  # The kernels that try every pairing take this many channels.
 MAX_SUBSETS = 256
 
 # A hypothesis that costs this many σ² more than another has a millionth of its mass.
 MILLIONTH = 2 * math.log(1e6)
+GUESSED = {1: 3, 2: 1.5}  # A sieve for guesses may leave this many wrong survivors for each value.
 RARE = 0.02  # More tests do not pay once so few wrong candidates of a row survive.
 
 
 class Grid(NamedTuple):
-    """Candidates at the reference reading plus `shift`, a `step` apart, from `start` on.
+    """Candidates at the reference reading, `period` grains apart, from `start` on.
 
-    The distances of the `solved` channels from the reference are rounded to whole gcds. The CRT
-    then gives the folding of the reference, and the step is the lcm of those channels.
+    The distances of some other `channels` from the reference may be rounded to whole gcds. The CRT
+    then gives the folding of the reference, the grain is the gcd, and the step is their lcm.
     """
 
     reference: int
     candidates: int
     start: float
-    step: float
-    shift: float = 0
-    solved: int = 0  # It has a bit for each channel, as has each subset.
+    grain: float
     period: int = 1
+    channels: tuple[int, ...] = ()
     coefficients: tuple[int, ...] = ()
-    subsets: tuple[int, ...] = (0,)  # These are the channels that a value may miss, fewest first.
+    # Each subset has a bit for each channel that a value misses. The smallest come first.
+    subsets: tuple[int, ...] = (0,)
+
+    @property
+    def step(self) -> float:
+        return self.grain * self.period
 
     def turns(self, moduli: Channels) -> list[int]:
         """How far a step turns each channel's phase, where a whole turn is 65536."""
@@ -66,8 +72,7 @@ class Sieve(NamedTuple):
     tolerances: float = 0
     cost: float = 0
     misses: int = 0
-    fitting: bool = True  # It is false in a stage that only guesses.
-    complete: bool = False  # It is true if the candidates have every folding that can be the best.
+    points: int = 0  # A stage that only guesses has no grids, and scans up to this many points.
 
 
 class Planner:
@@ -90,7 +95,7 @@ class Planner:
         typical = math.exp(-sum(map(math.log, self.variances)) / plan.size)
         self.noise_cost = self.schedule.noise_cost * typical
 
-    def fitting(self) -> list[Sieve]:
+    def sieves(self) -> list[Sieve]:
         """The stages that seek fits, from the narrowest."""
         plan, freedom = self.plan, self.plan.count * (self.plan.size - 1)
         if self.schedule.verdict is not None or (plan.misses and plan.probable and plan.count == 2):
@@ -107,38 +112,24 @@ class Planner:
             # errors, and the second covers any fit.
             usual = (freedom / 3 + 2.8 * math.sqrt(freedom * 4 / 45)) / plan.size
             narrow, wide = narrow._replace(tolerances=usual), wide._replace(tolerances=2.1)
-        first = self._cheapest(narrow, self.known)
-        if first and plan.count == 2 and not plan.misses and plan.guess:
-            wide = wide._replace(cost=self._cost_for(first, 1))
-        second = self._cheapest(wide, False) if first else None
-        if first and second and self._limit(second) <= self._limit(first):
-            second = second if any(grid.solved for grid in first.grids) else None
-        return [sieve for sieve in (first, second) if sieve]
+        if not (first := self._cheapest(narrow, self.known)):
+            return []
+        second = self._cheapest(wide, False)
+        if second and plan.guess and not plan.misses:
+            # It also guesses, for errors a little beyond the tolerance.
+            cost = min(self._cost_for(second, GUESSED[plan.count]), 3 * self.noise_cost)
+            second = self._tested(second._replace(cost=cost))
+        wider = second and (self._limit(second) > self._limit(first) or first.grids[0].channels)
+        return [first, second] if second and wider else [first]
 
-    def guessing(self, after_search: bool) -> list[Sieve]:
-        """The stages that seek least squares for the rows that nothing fits."""
+    def scan(self) -> list[Sieve]:
+        """The stage that guesses for any row that nothing fits, if it beats the scalar search."""
         plan = self.plan
-        sieves = []
-        if base := self._cheapest(Sieve(fitting=False, cost=self.noise_cost), False):
-            # The first is for errors a little beyond the tolerance, and the second for pure noise.
-            mild = min(self._cost_for(base, 1), 3 * self.noise_cost)
-            noise = min(self._cost_for(base, 6), 3 * self.noise_cost)
-            noise *= self._lower_bound(base._replace(cost=noise)) > self.noise_cost
-            if noise < 4 * mild or plan.count == 1:
-                mild, noise = max(mild, noise), 0
-            elif after_search and not plan.misses:
-                mild = 0
-            sieves = [self._tested(base._replace(cost=cost)) for cost in (mild, noise) if cost]
-        # The cheapest folding stays the nearest for at least its least weight times a modulus. So
-        # it is found from just past a point at which one of its readings changes its unfolding.
-        past = 2.0 ** math.floor(math.log2(min(self.moduli)) - 16)
-        grids = [self._grid([k], m, m / 2 + past)[0] for k, m in enumerate(self.moduli)]
-        few = sum(grid.candidates for grid in grids) <= max(
-            4 * plan.size * self.schedule.work, 4096
-        )
-        if plan.count == 1 and few and past > 4 * self.rounding:
-            sieves.append(Sieve(tuple(grids), fitting=False, complete=True))
-        return sieves
+        # The scalar search takes as long over one candidate as the scan does over 16 points.
+        points = max(16 * plan.size * min(self.schedule.work, MAX_CANDIDATES), 2 * MAX_CANDIDATES)
+        step = min(m / v for m, v in zip(self.moduli, self.variances, strict=True))
+        able = plan.count == 1 or plan.size <= MAX_CLUSTERED
+        return [Sieve(points=int(points))] * (able and plan.width < points * step)
 
     def _cheapest(self, sieve: Sieve, by_crt: bool) -> Sieve | None:
         """The sieve with the candidates that see far enough for the least work, if any will do."""
@@ -152,7 +143,7 @@ class Planner:
             ):  # Some rows may be far noisier, so prefer the one that sees furthest.
                 short = 1 / self._lower_bound(option._replace(cost=math.inf))
             candidates = sum(grid.candidates for grid in option.grids)
-            work = candidates * len(option.order) + 30 * self.plan.size * self._survivors(option)
+            work = (candidates + 24) * len(option.order) + 30 * self.plan.size * self._survivors(option)
             return self._is_blind(option), short if short > 1.1 or not self.known else 0, work
 
         best = min(options, key=rank, default=None)
@@ -175,9 +166,9 @@ class Planner:
                     yield sieve._replace(grids=self._lossy_grids(references), widest=tuple(halves))
             return
         groups = [[largest[0]], [finest[0]]]
-        if plan.cofactors and plan.count == 1 and plan.size <= MAX_SOLVED:
+        if plan.cofactors and plan.count == 1:
             unavoidable = plan.width > MAX_CANDIDATES * max(moduli) / 2
-            for length in range(2, plan.size + 1) if by_crt or unavoidable else ():
+            for length in range(2, min(plan.size, MAX_SOLVED) + 1) if by_crt or unavoidable else ():
                 # The sums of the CRT must be exact in doubles, for readings of up to 64 moduli.
                 if (
                     math.lcm(*(plan.cofactors[k] for k in largest[:length])) * max(plan.cofactors)
@@ -205,22 +196,20 @@ class Planner:
             grids.append(grid._replace(subsets=subsets))
         return tuple(grids)
 
-    def _grid(self, channels: Sequence[int], pad: float, shift: float = 0) -> tuple[Grid, float]:
+    def _grid(self, channels: Sequence[int], pad: float) -> tuple[Grid, float]:
         """The grid of the first channel, and how far it runs beyond the bounds: `pad` or more."""
         plan, (reference, *solved) = self.plan, channels
-        step, period, coefficients = self.moduli[reference], 1, [0] * MAX_SOLVED
+        grid = Grid(reference, 0, 0, self.moduli[reference])
         if solved:
-            basis = Basis.of([plan.cofactors[k] for k in channels])
-            period, step = basis.period, plan.unit * basis.period
-            for k, coefficient in zip(channels, basis.coefficients, strict=True):
-                coefficients[k] = (coefficient + period // 2) % period - period // 2
-        count = math.ceil((plan.width + 2 * pad) / step)
-        pad = (count * step - plan.width) / 2
-        start = self.low - pad
+            _, coefficients, period, _ = Basis.of([plan.cofactors[k] for k in channels])
+            centred = tuple((c + period // 2) % period - period // 2 for c in coefficients[1:])
+            grid = Grid(reference, 0, 0, plan.unit, period, tuple(solved), centred)
         if plan.circle:
-            start, count, pad = self.low, round(plan.unit * plan.circle / step), math.inf
-        mask = sum(1 << k for k in solved)
-        return Grid(reference, count, start, step, shift, mask, period, tuple(coefficients)), pad
+            count = round(plan.unit * plan.circle / grid.step)
+            return grid._replace(candidates=count, start=self.low), math.inf
+        count = math.ceil((plan.width + 2 * pad) / grid.step)
+        pad = (count * grid.step - plan.width) / 2
+        return grid._replace(candidates=count, start=self.low - pad), pad
 
     def _tested(self, sieve: Sieve) -> Sieve:
         """Choose the channels to test: the most telling first, until few wrong candidates are left."""
@@ -248,7 +237,7 @@ class Planner:
 
     def _is_blind(self, sieve: Sieve) -> bool:
         needs = zip(self._needs(sieve), sieve.widest, strict=True)
-        return sieve.fitting and any(distance > widest for (distance, _), widest in needs)
+        return any(distance > widest for (distance, _), widest in needs)
 
     def _lower_bound(self, sieve: Sieve) -> float:
         """The least cost of a folding that the sieve drops."""
@@ -261,13 +250,15 @@ class Planner:
         for k, (distance, variance) in enumerate(self._needs(sieve)):
             reach = max(distance, math.sqrt(limit * variance))
             share = min(2 * reach / self.moduli[k] + sieve.grids[-1].candidates / 65536, 1)
-            fixed = (k == first.reference and not sieve.misses) or first.solved >> k & 1
+            fixed = (k == first.reference and not sieve.misses) or k in first.channels
             rates.append(1 if fixed else 1 - (1 - share) ** self.plan.count)
         return rates
 
     def _survivors(self, sieve: Sieve) -> float:
         """The number of wrong candidates that are expected to survive, from one reading."""
         rates, total = self._pass_rates(sieve), 0.0
+        if not sieve.order:
+            return 0
         for index, grid in enumerate(sieve.grids):
             ways = [1.0] + [0.0] * (sieve.misses - index)  # Its index counts the misses.
             for k in set(sieve.order) - {grid.reference for grid in sieve.grids[: index + 1]}:

@@ -65,7 +65,6 @@ ROUTES: dict[str, tuple[tuple[Kernel, int], ...]] = {
     ),
     "search": (
         (Kernel.VECTOR_SEARCH, _UNSETTLED),
-        (Kernel.VECTOR_SEARCH, State.UNFITTED),
         (Kernel.SEARCH, _LEFT | State.UNFITTED),
     ),
 }
@@ -127,13 +126,13 @@ def _route(plan: Plan, kind: str, lanes: Lanes | None) -> tuple[Stage, ...]:
         if kernel >= Kernel.CRT:
             stages.append(stage)
         elif lanes and (stages or takes & State.OPEN):
-            stages += _vector_stages(lanes, stage, kind)
+            stages += _vector_stages(lanes, stage)
     if plan.beyond:
         stages.append(Stage(Kernel.BEYOND, State.UNFITTED, Status.NO_SOLUTION))
     return tuple(stages)
 
 
-def _vector_stages(lanes: Lanes, stage: Stage, kind: str) -> list[Stage]:
+def _vector_stages(lanes: Lanes, stage: Stage) -> list[Stage]:
     if stage.kernel == Kernel.VECTOR_CRT:
         return [stage] * bool(lanes.basis)
     if stage.kernel == Kernel.VECTOR_CLUSTER:
@@ -142,10 +141,14 @@ def _vector_stages(lanes: Lanes, stage: Stage, kind: str) -> list[Stage]:
         return [stage._replace(float32=single) for single in precisions if able]
     if not lanes.planner or lanes.plan.beyond:
         return []
-    if stage.takes & State.OPEN:
-        return [stage._replace(sieve=sieve) for sieve in lanes.planner.fitting()]
-    sieves = lanes.planner.guessing(kind == "search") if lanes.plan.guess else []
-    return [stage._replace(sieve=sieve) for sieve in sieves]
+    sieves = lanes.planner.sieves()
+    if not stage.takes & State.OPEN:  # After the clustering, only the widest is of use.
+        sieves = sieves[-1:]
+    elif not sieves:
+        return []
+    scans = lanes.planner.scan() if lanes.plan.guess else []
+    stages = [stage._replace(sieve=sieve) for sieve in sieves]
+    return stages + [stage._replace(takes=State.UNFITTED, sieve=scan) for scan in scans]
 
 
 def _is_the_papers(plan: Plan) -> bool:

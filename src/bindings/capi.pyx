@@ -6,8 +6,9 @@ from libc.stdint cimport int64_t, uint8_t
 from libc.string cimport memcpy, memset
 
 from rgcrt._native cimport plan as inner
+from rgcrt._native.answer cimport Outputs
 from rgcrt._native.batch cimport decode, decode_alone
-from rgcrt._native.views cimport Outputs, view_of_bytes, view_of_doubles, view_of_int64
+from rgcrt._native.views cimport view_of_bytes, view_of_doubles, view_of_int64
 
 from zlib import crc32
 

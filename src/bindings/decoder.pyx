@@ -1,13 +1,16 @@
 """The compiled kernels' face to Python: typed memoryviews in, and the GIL released."""
 
+from cpython.buffer cimport PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.time cimport monotonic
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t
 
+from rgcrt._native.answer cimport Listener, Outputs
 from rgcrt._native.batch cimport decode
 from rgcrt._native.plan cimport Plan
-from rgcrt._native.views cimport Listener, Outputs, number
+from rgcrt._native.views cimport number
 
 from rgcrt._core.threads import checkpoint
+from rgcrt._rows.readings import NATIVE
 
 cdef struct Watch:
     Listener listener
@@ -28,40 +31,66 @@ cdef class Decoder:
         """The bytes of the plan, for compiled callers."""
         return (<const char*>&self.plan)[:sizeof(Plan)]
 
-    def decode(
-        self, const number[:, :, :] readings, const uint8_t[:, :, :] mask,
-        const double[:, :, :] weights, const double[:, :, :] tolerances,
-        const double[:, :, :] sigmas, const double[:, :, :] around,
-        const int64_t[:, :, :] whole_around, values, uint8_t[::1] status, double[::1] residual,
-        uint8_t[:, ::1] used, double[::1] probability, int64_t[::1] census=None,
-    ):
-        """Decode one row or more, and add to `census` those that each stage settles."""
-        cdef int64_t[:, ::1] integers
-        cdef double[:, ::1] reals
-        cdef int64_t* counts = NULL
-        cdef Outputs out
-        out.status, out.residual, out.used, out.probability = &status[0], &residual[0], NULL, NULL
-        if self.plan.integer:
-            integers = values
-            out.values = &integers[0, 0]
+    def decode(self, list arrays, int64_t[::1] census=None):
+        """Decode one row or more, and add to `census` those that each stage settles.
+
+        Cython's own choice among the fused types would take longer than a hundred rows do.
+        """
+        cdef int index = _TYPES[arrays[0].dtype]
+        if index == 0:
+            _decode[double](&self.plan, arrays[0], arrays, census)
+        elif index == 1:
+            _decode[float](&self.plan, arrays[0], arrays, census)
+        elif index == 2:
+            _decode[int64_t](&self.plan, arrays[0], arrays, census)
+        elif index == 3:
+            _decode[int32_t](&self.plan, arrays[0], arrays, census)
+        elif index == 4:
+            _decode[uint32_t](&self.plan, arrays[0], arrays, census)
+        elif index == 5:
+            _decode[int16_t](&self.plan, arrays[0], arrays, census)
+        elif index == 6:
+            _decode[uint16_t](&self.plan, arrays[0], arrays, census)
+        elif index == 7:
+            _decode[int8_t](&self.plan, arrays[0], arrays, census)
         else:
-            reals = values
-            out.values = &reals[0, 0]
-        if used is not None:
-            out.used = &used[0, 0]
-        if probability is not None:
-            out.probability = &probability[0]
-        if census is not None:
-            counts = &census[0]
-        cdef list errors = []
-        cdef Watch watch = Watch(Listener(_hears), 0, False, <void*>errors)
-        with nogil:
-            decode(
-                &self.plan, readings, mask, weights, tolerances, sigmas, around, whole_around, &out,
-                &watch.listener, counts,
-            )
-        if errors:
-            raise errors[0]
+            _decode[uint8_t](&self.plan, arrays[0], arrays, census)
+
+
+cdef dict _TYPES = {dtype: index for index, dtype in enumerate(NATIVE)}
+
+
+cdef _decode(const Plan* plan, const number[:, :, :] readings, list arrays, int64_t[::1] census):
+    cdef const uint8_t[:, :, :] mask = arrays[1]
+    cdef const double[:, :, :] weights = arrays[2], tolerances = arrays[3], sigmas = arrays[4]
+    cdef const double[:, :, :] around = arrays[5]
+    cdef const int64_t[:, :, :] whole_around = arrays[6]
+    cdef Outputs out
+    out.values, out.status = _address(arrays[7]), <uint8_t*>_address(arrays[8])
+    out.residual, out.used = <double*>_address(arrays[9]), <uint8_t*>_address(arrays[10])
+    out.probability = <double*>_address(arrays[11])
+    cdef int64_t* counts = NULL
+    cdef list errors = []
+    cdef Watch watch = Watch(Listener(_hears), 0, False, <void*>errors)
+    if census is not None:
+        counts = &census[0]
+    with nogil:
+        decode(
+            plan, readings, mask, weights, tolerances, sigmas, around, whole_around, &out,
+            &watch.listener, counts,
+        )
+    if errors:
+        raise errors[0]
+
+
+cdef void* _address(output) except? NULL:
+    """The start of an output, which is contiguous, or NULL for None."""
+    cdef Py_buffer view
+    if output is None:
+        return NULL
+    PyObject_GetBuffer(output, &view, PyBUF_WRITABLE)
+    PyBuffer_Release(&view)
+    return view.buf
 
 
 cdef bint _hears(Listener* listener) noexcept nogil:

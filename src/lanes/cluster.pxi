@@ -59,7 +59,7 @@ cdef inline inlined cluster_rows(
     cdef Staged* staged = <Staged*>hidden
     cdef Staged* it
     cdef vec spreads[MAX_SPREADS]
-    cdef Ahead ahead = look_ahead(block, 2)
+    cdef Ahead ahead = look_ahead(block, (WIDTH + 1) // 2)
     cdef int row = 0, at = 0, vectors
     while row < block.length:
         vectors = min(<int>STAGED, (block.length - row) // WIDTH)

@@ -28,10 +28,10 @@ cdef struct Ahead:  # the next block's readings, which are asked for a few lines
     int lines
 
 
-cdef inline Ahead look_ahead(const Block* block, int calls) noexcept nogil:
-    """For a kernel that calls `fetch` that often for each vector."""
+cdef inline Ahead look_ahead(const Block* block, int rows) noexcept nogil:
+    """For a kernel that calls `fetch` once for each so many rows."""
     cdef size_t length = block.row_bytes * block.length, first = block.ahead[0]
-    cdef int lines = (block.row_bytes * block.streams * WIDTH + 64 * calls - 1) // (64 * calls)
+    cdef int lines = (block.row_bytes * block.streams * rows + 63) // 64
     return Ahead(&block.ahead[0], first, first + length if first else <size_t>-1, length, lines)
 
 

@@ -6,7 +6,7 @@ cdef void solve_block(const Plan* plan, const Stage* stage, Block* block) noexce
     cdef const Lanes* lanes = &plan.lanes
     cdef vec low = constant(lanes.low), above, squares, residue
     cdef Outcome outcome
-    cdef Ahead ahead = look_ahead(block, 1)
+    cdef Ahead ahead = look_ahead(block, WIDTH)
     cdef mask solved
     cdef int vector, row, k
     for vector in range(block.length // WIDTH):

@@ -11,68 +11,59 @@ cdef struct Verdict:
     mask deferred
 
 
-cdef inline inlined judge(Kind kind, const Rows* rows, const Stage* stage, const Tally* tally) noexcept nogil:
+cdef inline inlined judge(Kind kind, const Rows* rows, const Tally* tally, mask unproved) noexcept nogil:
     cdef const Plan* plan = rows.plan
     cdef Verdict it
     cdef Outcome outcome
-    cdef mask fitted = below(tally.best.cost, splat(INFINITY)) if kind.fitting else everywhere(False)
-    cdef mask blind = everywhere(False), guessed = blind
-    cdef vec bound = figure(rows.noise, SUMMARY, LOWER_BOUND)
+    cdef mask fitted = below(tally.best.cost, splat(INFINITY)), guessed = everywhere(False)
     cdef int i
-    it.answer, it.status = tally.best if kind.fitting else tally.cheapest, splat(NOISY)
-    it.deferred, it.unproved, it.probability = tally.deferred, tally.unproved, splat(NAN)
-    if kind.fitting:
-        blind = below(splat(0), figure(rows.noise, SUMMARY, BLIND))
-        find_status(kind, rows, tally, fitted, blind, &it)
+    cdef bint rivals = kind.lossy or tally.added > 1
+    it.answer, it.deferred, it.unproved = tally.best, tally.deferred | rows.noise.unusable, unproved
+    if rivals:
+        find_status(kind, rows, tally, &it)
+    else:
+        it.status, it.unproved = splat(OK), it.unproved | rows.noise.blind
     if kind.costing and not kind.lossy:
-        if stage.unfitted != NO_SOLUTION:
-            guessed = and_not(below(tally.cheapest.cost, bound), fitted | blind | it.unproved)
-        if kind.fitting:
-            take_cheapest(kind, rows, tally, fitted, guessed, &it)
+        if plan.guess:
+            guessed = and_not(below(tally.cheapest.cost, rows.noise.lower_bound), fitted | it.unproved)
+        take_cheapest(kind, rows, tally, fitted, guessed, &it)
     cdef mask answered = fitted | guessed
-    it.deferred = it.deferred | (answered & is_tied(plan, &it.answer))
-    if kind.count == 2 and not plan.misses:
+    if rivals:
+        it.deferred = it.deferred | (answered & is_tied(plan, it.answer.cost, it.answer.runner_up))
+    if kind.count == 2 and not kind.lossy:
         find_residual(rows, tally, answered, &it)
     if kind.costing and plan.probable:
-        find_probability(kind, rows, stage, tally, answered, &it)
+        find_probability(kind, rows, tally, answered, &it)
     for i in range(kind.count):
-        outcome.values[i] = rounded(rows, it.answer.values[i], answered, &it)
-    outcome.residual = it.answer.residual
-    if kind.fitting:
-        bound = splat(plan.stated_tolerance)
-        if rows.block.own_tolerances:
-            bound = figure(rows.noise, SUMMARY, COARSEST) - splat(plan.allowance)
-        outcome.residual = where(fitted, vmin(outcome.residual, bound), outcome.residual)
-        outcome.status = where(answered, it.status, splat(stage.unfitted))
-        outcome.status = where(it.unproved, where(guessed, splat(UNFITTED), splat(OPEN)), outcome.status)
-        it.deferred = it.deferred | below(figure(rows.noise, SUMMARY, LIGHTEST), splat(1e-8))
-        outcome.status = check_readings(kind, rows, where(it.deferred, splat(DEFERRED), outcome.status))
-    else:
-        # The candidates of a complete sieve miss a folding if one of its channels is too light.
-        blind = below(figure(rows.noise, SUMMARY, LIGHTEST), splat(2.0**-15 if stage.sieve.complete else 1e-8))
-        outcome.status = where(and_not(guessed, it.unproved | it.deferred | blind), it.status, splat(UNFITTED))
+        outcome.values[i] = rounded(rows, it.answer.values[i], answered, &it.deferred)
+    outcome.residual, outcome.status = vmin(it.answer.residual, rows.noise.stated), it.status
+    if any_of(and_not(everywhere(True), fitted) | it.unproved | it.deferred):
+        outcome.residual = where(fitted, outcome.residual, it.answer.residual)
+        it.status = where(fitted, it.status, where(guessed, splat(NOISY), splat(rows.stage.unfitted)))
+        it.status = where(it.unproved, where(guessed, splat(UNFITTED), splat(OPEN)), it.status)
+        outcome.status = where(it.deferred, splat(DEFERRED), it.status)
+    outcome.status = check_readings(kind, rows, outcome.status)
     store_outcome(plan, rows.block, rows.row, kind.count, &outcome)
-    if rows.block.out.probability:
+    if kind.costing and rows.block.out.probability:
         store(rows.block.out.probability + rows.row, nan_where(below(splat(AMBIGUOUS), outcome.status), it.probability))
     for i in range((USED_COLUMNS if kind.count == 2 else 1) if kind.lossy else 0):
         store(column(rows.block, rows.block.used, i, rows.row), it.answer.used[i])
 
 
-cdef inline inlined find_status(
-    Kind kind, const Rows* rows, const Tally* tally, mask fitted, mask blind, Verdict* it
-) noexcept nogil:
-    """A row whose sieve could drop a fit is still settled if it is ambiguous, and its best is seen."""
-    cdef vec spread = tally.middles[0].most - tally.middles[0].least
-    cdef vec finest = figure(rows.noise, SUMMARY, FINEST)
+cdef inline inlined find_status(Kind kind, const Rows* rows, const Tally* tally, Verdict* it) noexcept nogil:
+    """Give the rows that fit their status.
+
+    Where the sieve could drop a fit, a row is still settled if it is ambiguous and its best is seen.
+    """
+    cdef vec spread = tally.middles[0].most - tally.middles[0].least, apart = rows.noise.apart
+    cdef mask blind = rows.noise.blind
     if kind.count == 2:
         spread = vmax(spread, tally.middles[1].most - tally.middles[1].least)
-    if kind.lossy and not rows.even and any_of(below(finest * splat(4), spread)):
-        finest = finest_hit(kind, rows)
-    cdef mask ambiguous = below(vmin(finest * splat(4), splat(rows.plan.span)), spread)
-    it.status = where(fitted, masked(ambiguous, splat(AMBIGUOUS)), it.status)
-    if not kind.lossy and any_of(blind):
-        ambiguous = ambiguous & below(tally.best.cost, figure(rows.noise, SUMMARY, LOWER_BOUND))
-        blind = and_not(blind, ambiguous)
+    if kind.lossy and not rows.even and any_of(below(apart, spread)):
+        apart = vmin(finest_hit(kind, rows) * splat(4), splat(rows.plan.span))
+    it.status = masked(below(apart, spread), splat(AMBIGUOUS))
+    if kind.costing and not kind.lossy:
+        blind = and_not(blind, below(apart, spread) & below(tally.best.cost, rows.noise.lower_bound))
     it.unproved = it.unproved | blind
 
 
@@ -85,7 +76,7 @@ cdef vec finest_hit(Kind kind, const Rows* rows) noexcept nogil:
     for k in range(kind.size):
         present = is_number(reading(rows.block, kind.count * k, rows.row))
         present = present | is_number(reading(rows.block, kind.count * (k + 1) - 1, rows.row))
-        tolerances[k] = masked(present, figure(rows.noise, TOLERANCES, k))
+        tolerances[k] = masked(present, rows.noise.channels[k].tolerance)
     for k in range(kind.size):
         coarser = splat(rows.plan.misses - kind.size)
         for j in range(kind.size):
@@ -101,12 +92,11 @@ cdef inline inlined take_cheapest(
     cdef mask taken = guessed
     cdef int i
     if kind.count == 2:
-        fitted = fitted & equal(figure(rows.noise, SUMMARY, FINEST), figure(rows.noise, SUMMARY, COARSEST))
-        it.unproved = it.unproved | (fitted & beyond(tally.best.cost, figure(rows.noise, SUMMARY, LOWER_BOUND)))
-        it.deferred = it.deferred | (fitted & is_tied(rows.plan, &tally.cheapest))
-        fitted = fitted & below(tally.cheapest.cost, tally.best.cost)
-        if any_of(fitted):
-            taken = taken | (fitted & is_same(rows.plan, &tally.best, tally.cheapest.values, tally.cheapest.residual))
+        fitted = fitted & equal(rows.noise.finest, rows.noise.coarsest)
+        it.unproved = it.unproved | (fitted & beyond(tally.best.cost, rows.noise.lower_bound))
+    if kind.count == 2 and tally.added > 1:
+        it.deferred = it.deferred | (fitted & is_tied(rows.plan, tally.cheapest.cost, tally.cheapest.runner_up))
+        taken = taken | (fitted & is_same(rows.plan, &tally.best, tally.cheapest.values, tally.cheapest.residual))
     if any_of(taken):
         it.answer.cost = where(taken, tally.cheapest.cost, it.answer.cost)
         it.answer.runner_up = where(taken, tally.cheapest.runner_up, it.answer.runner_up)
@@ -115,8 +105,8 @@ cdef inline inlined take_cheapest(
             it.answer.values[i] = where(taken, tally.cheapest.values[i], it.answer.values[i])
 
 
-cdef inline mask is_tied(const Plan* plan, const Choice* choice) noexcept nogil:
-    return within(choice.runner_up, vfma(choice.cost, splat(1 + 2.0**-30), constant(plan.lanes.tie)))
+cdef inline mask is_tied(const Plan* plan, vec cost, vec runner_up) noexcept nogil:
+    return within(runner_up, vfma(cost, splat(1 + 2.0**-30), constant(plan.lanes.tie)))
 
 
 cdef inline mask is_same(const Plan* plan, const Choice* pair, const vec* values, vec residual) noexcept nogil:
@@ -133,18 +123,18 @@ cdef inline inlined find_residual(const Rows* rows, const Tally* tally, mask ans
     for other in tally.hypotheses[:tally.listed if tally.listed > 1 else 0]:
         least = where(is_same(rows.plan, &it.answer, other.values, other.residual), vmin(least, other.residual), least)
     it.answer.residual = least
-    it.unproved = it.unproved | (answered & beyond(least, figure(rows.noise, SUMMARY, NARROWEST)))
+    it.unproved = it.unproved | (answered & beyond(least, rows.noise.narrowest))
 
 
 cdef inline inlined find_probability(
-    Kind kind, const Rows* rows, const Stage* stage, const Tally* tally, mask answered, Verdict* it
+    Kind kind, const Rows* rows, const Tally* tally, mask answered, Verdict* it
 ) noexcept nogil:
     """Add up the masses. What the sieve dropped must be under a millionth of their sum."""
     cdef const Plan* plan = rows.plan
     cdef const Hypothesis* other
     cdef vec near = splat(plan.schedule.smallest / 2 - plan.slack - plan.nudge), apart
-    cdef vec right = splat(0), total = right, junk = figure(rows.noise, SUMMARY, JUNK_MASS)
-    cdef vec half = figure(rows.noise, SUMMARY, PRECISION) * splat(0.5)
+    cdef vec right = splat(0), total = right, junk = rows.noise.junk
+    cdef vec half = rows.noise.precision * splat(0.5)
     cdef mask lost
     cdef int k
     for other in tally.hypotheses[:tally.listed]:
@@ -159,17 +149,15 @@ cdef inline inlined find_probability(
     for k in range(kind.size if kind.lossy else 0):  # A missing reading is no part of the junk.
         lost = is_number(reading(rows.block, k, rows.row)) ^ everywhere(True)
         if any_of(lost):
-            junk = where(lost, junk * exp(figure(rows.noise, PENALTIES, k) * half) * splat(OUTLIER), junk)
-    cdef vec dropped = exp(splat(0) - figure(rows.noise, SUMMARY, LOWER_BOUND) * half)
+            junk = where(lost, junk * exp(rows.noise.channels[k].penalty * half) * splat(OUTLIER), junk)
+    cdef vec dropped = exp(splat(0) - rows.noise.lower_bound * half)
     it.probability = right / (total + junk)
     it.unproved = it.unproved | (answered & beyond(dropped, (total + junk) * splat(1e-6)))
-    if stage.sieve.complete:  # It sees some foldings twice, so it can only show that a row is junk.
-        it.unproved = it.unproved | beyond(total, junk * splat(1e-8))
-    if kind.lossy and stage.unfitted == UNFITTED:  # The stages that guess leave out no reading.
+    if kind.lossy and plan.guess:  # The guess leaves out no reading, so it cannot see these masses.
         it.unproved = it.unproved | and_not(beyond(total + dropped, junk * splat(1e-6)), answered)
 
 
-cdef inline vec rounded(const Rows* rows, vec value, mask answered, Verdict* it) noexcept nogil:
+cdef inline vec rounded(const Rows* rows, vec value, mask answered, mask* deferred) noexcept nogil:
     """A value as the caller gets it. The scalar search has more digits, to round a near half."""
     cdef const Plan* plan = rows.plan
     cdef vec shift
@@ -177,7 +165,7 @@ cdef inline vec rounded(const Rows* rows, vec value, mask answered, Verdict* it)
         shift = value + splat(plan.half)
         value = floor(shift)
         shift = vabs(shift - nearest_product(shift, splat(1)))
-        it.deferred = it.deferred | (answered & below(shift, splat(plan.slack / 2)))
+        deferred[0] = deferred[0] | (answered & below(shift, splat(plan.slack / 2)))
     if plan.circle:
         shift = value + splat((0.5 if plan.integer else plan.slack) - plan.least)
         value = less_turns(value, floor(shift * constant(plan.lanes.circle.inverse)), &plan.lanes.circle)

@@ -4,98 +4,118 @@
 # two tolerances apart. Two readings of a folding that costs C are at most √(C/w + C/w′) apart, for
 # weights w and w′. The reach of a channel covers both, unless that would pass half its modulus.
 
-cdef struct Noise:  # These are the noise columns of a block, at one vector.
-    double* first
-    Py_ssize_t pitch, size
+cdef struct Channel:
+    vec tolerance, weight, reach
+    vec penalty  # This is the cost of leaving a reading out.
+
+cdef struct Noise:
+    vec precision  # The weights were divided by this, to make their sum 1.
+    vec finest, coarsest, stated  # These are tolerances, and the last is without its allowance.
+    vec lightest  # This is the least weight.
+    vec apart  # Fits that are further apart than this are different answers, if none is missing.
+    # What the sieve drops costs at least `lower_bound`, and has a residual of at least `narrowest`.
+    vec lower_bound, narrowest
+    vec junk  # This is the mass of junk, where readings with no error have a mass of 1.
+    mask blind  # The sieve could drop a fit of these rows.
+    mask unusable  # The weights of these rows are out of range, or too uneven for doubles.
+    Channel channels[MAX_CHANNELS]
 
 
-cdef inline vec figure(Noise noise, int group, int index) noexcept nogil:
-    return load(noise.first + (group * noise.size + index) * noise.pitch)
-
-
-cdef inline void set_figure(Noise noise, int group, int index, vec value) noexcept nogil:
-    store(noise.first + (group * noise.size + index) * noise.pitch, value)
-
-
-cdef inline Noise noise_at(const Block* block, int size, int row) noexcept nogil:
-    return Noise(block.noise + (row if block.by_row else 0), block.noise_pitch, size)
-
-
-cdef void share_noise(const Plan* plan, Noise noise) noexcept nogil:
-    """Fill in the plan's own tolerances and weights."""
-    cdef double total = 0
+cdef void derive_noise(
+    const Plan* plan, const Sieve* sieve, const Block* block, int row, Noise* noise
+) noexcept nogil:
+    """Fill in the noise of a vector of rows. It follows src/rows/row.pxi."""
+    cdef vec variances[MAX_CHANNELS]
+    cdef vec total = splat(0), coarsest = total, squares = total, finest = splat(INFINITY)
+    cdef vec lightest = finest, tolerance, weight, sigma
+    cdef mask usable = everywhere(True)
     cdef int k
     for k in range(plan.size):
-        total += plan.weights[k]
-    set_figure(noise, SUMMARY, PRECISION, splat(total))
+        tolerance, weight = splat(plan.tolerances[k]), splat(plan.weights[k])
+        if block.sigmas:
+            sigma = load(column(block, block.sigmas, k, row)) * splat(plan.scales[k])
+        if block.own_tolerances:
+            if block.tolerances:
+                tolerance = load(column(block, block.tolerances, k, row)) * splat(plan.scales[k])
+            else:
+                tolerance = sigma * splat(4)
+            usable = usable & within(splat(0), tolerance)
+            tolerance = vmin(tolerance, splat(plan.moduli[k] / 2)) + splat(plan.allowance)
+        if block.weights:
+            weight = load(column(block, block.weights, k, row))
+        if block.sigmas or (block.tolerances and not (block.weights or plan.probable)):
+            variances[k] = sigma * vabs(sigma) if block.sigmas else tolerance * tolerance
+            weight = splat(1) / variances[k]
+        else:
+            variances[k] = splat(1) / weight
+        total, lightest = total + weight, vmin(lightest, weight)
+        finest, coarsest = vmin(finest, tolerance), vmax(coarsest, tolerance)
+        squares = vfma(weight * tolerance, tolerance, squares)
+        noise.channels[k].tolerance, noise.channels[k].weight = tolerance, weight
+    weight = splat(1) / total
     for k in range(plan.size):
-        set_figure(noise, TOLERANCES, k, splat(plan.tolerances[k]))
-        set_figure(noise, WEIGHTS, k, splat(plan.weights[k] / total))
+        noise.channels[k].weight = noise.channels[k].weight * weight
+    usable = usable & within(splat(1e-240), lightest) & within(total, splat(1e240))
+    noise.precision, noise.lightest = total, lightest * weight
+    noise.unusable = (usable & within(splat(1e-8), noise.lightest)) ^ everywhere(True)
+    noise.finest, noise.coarsest, noise.stated = finest, coarsest, splat(plan.stated_tolerance)
+    if block.own_tolerances:
+        noise.stated = coarsest - splat(plan.allowance)
+    noise.apart = vmin(finest * splat(4), splat(plan.span))
+    squares = vmax(splat(sieve.tolerances) * squares, splat(sieve.cost) * total)
+    derive_reaches(plan, sieve, variances, vmax(squares, splat(sieve.sigmas)), weight, noise)
+    if plan.probable:
+        derive_odds(plan, sieve, variances, noise)
+    elif sieve.misses:  # Without sigma, a miss costs more than any fit does.
+        weight = coarsest * coarsest * splat(plan.count) + constant(plan.lanes.tie)
+        for k in range(plan.size):
+            noise.channels[k].penalty = weight * splat(4)
 
 
-cdef void derive_reaches(const Plan* plan, const Sieve* sieve, Noise noise) noexcept nogil:
-    """Fill in the other noise columns."""
-    cdef vec variances[MAX_CHANNELS]
-    cdef vec zero = splat(0), finest = splat(INFINITY), lightest = finest, narrowest = finest
-    cdef vec coarsest = zero, squares = zero, tolerance, weight, reach, spread
-    cdef vec reference_tolerance = zero, reference_variance = zero, per_bound = zero
+cdef inline inlined derive_reaches(
+    const Plan* plan, const Sieve* sieve, const vec* variances, vec limit, vec per_precision,
+    Noise* noise,
+) noexcept nogil:
+    """The variances and the cost limit are for the weights as they were given."""
+    cdef vec reference_tolerance = splat(0), reference_variance = splat(0), bound = splat(0)
+    cdef vec narrowest = splat(INFINITY), distance, variance, reach
+    # Where the tolerances differ, a pair's residual seldom passes 5/8 of the coarsest.
+    cdef vec least = noise.coarsest * splat(1.25 if plan.count == 2 else 0)
     cdef mask blind = everywhere(False)
     cdef int k, g
-    for k in range(plan.size):
-        tolerance, weight = figure(noise, TOLERANCES, k), figure(noise, WEIGHTS, k)
-        finest, coarsest = vmin(finest, tolerance), vmax(coarsest, tolerance)
-        lightest, squares = vmin(lightest, weight), vfma(weight * tolerance, tolerance, squares)
-        variances[k] = splat(1) / weight
     for g in range(sieve.first, sieve.last):
         k = plan.grids[g].reference
-        reference_tolerance = vmax(reference_tolerance, figure(noise, TOLERANCES, k))
+        reference_tolerance = vmax(reference_tolerance, noise.channels[k].tolerance)
         reference_variance = vmax(reference_variance, variances[k])
-    cdef vec limit = vmax(splat(sieve.tolerances) * squares, splat(sieve.cost))
-    limit = vmax(limit, splat(sieve.sigmas) / figure(noise, SUMMARY, PRECISION))
-    for k in range(0 if sieve.complete else plan.size):
-        tolerance, reach = figure(noise, TOLERANCES, k), splat(sieve.widest[k])
+    for k in range(plan.size if sieve.last > sieve.first else 0):
+        distance, variance, reach = noise.channels[k].tolerance, variances[k], splat(sieve.widest[k])
         if k == plan.grids[sieve.first].reference and not sieve.misses:
             # For the one reference, this is how far the candidates run beyond the bounds.
-            spread, narrowest = variances[k], vmin(narrowest, reach)
+            narrowest = vmin(narrowest, reach)
         else:
-            spread, tolerance = variances[k] + reference_variance, tolerance + reference_tolerance
-            # A pair's residual seldom passes 5/8 of the coarsest tolerance, where they differ.
-            weight = vmax(tolerance, coarsest * splat(1.25 if plan.count == 2 else 0))
-            reach = vmin(reach, vmax(weight, vsqrt(limit * spread)))
+            distance, variance = distance + reference_tolerance, variance + reference_variance
+            reach = vmin(reach, vmax(vmax(distance, least), vsqrt(limit * variance)))
             narrowest = vmin(narrowest, reach * splat(0.5))
-        blind = blind | beyond(tolerance, reach)
-        per_bound = vmax(per_bound, spread / (reach * reach))
-        set_figure(noise, REACHES, k, reach + splat(plan.slack + plan.nudge))
-    set_figure(noise, SUMMARY, FINEST, finest)
-    set_figure(noise, SUMMARY, COARSEST, coarsest)
-    set_figure(noise, SUMMARY, LIGHTEST, lightest)
-    set_figure(noise, SUMMARY, NARROWEST, narrowest)
-    set_figure(noise, SUMMARY, LOWER_BOUND, splat(1) / per_bound)
-    set_figure(noise, SUMMARY, BLIND, masked(blind, splat(1)))
-    if plan.probable:
-        derive_odds(plan, sieve, noise, variances)
-    elif sieve.misses:  # Without sigma, a miss costs more than any fit does.
-        weight = vfma(coarsest * coarsest, splat(4 * plan.count), constant(plan.lanes.tie) * splat(4))
-        for k in range(plan.size):
-            set_figure(noise, PENALTIES, k, weight)
+        blind, bound = blind | beyond(distance, reach), vmax(bound, variance * splat(sieve.steepness[k]))
+        noise.channels[k].reach = reach + splat(plan.slack + plan.nudge)
+    noise.blind, noise.narrowest = blind, narrowest
+    noise.lower_bound = vmin(limit, splat(1) / bound) * per_precision
 
 
-cdef inline void derive_odds(
-    const Plan* plan, const Sieve* sieve, Noise noise, const vec* variances
+cdef inline inlined derive_odds(
+    const Plan* plan, const Sieve* sieve, const vec* variances, Noise* noise
 ) noexcept nogil:
-    """Fill in the mass of junk, and the negative log-likelihood of an outlier, as costs."""
+    """Fill in the mass of junk, and the negative log-likelihood of an outlier as a cost."""
     cdef double numbers[WIDTH]
-    cdef vec precision = figure(noise, SUMMARY, PRECISION), scale = splat(2 * M_PI) / precision
-    cdef vec squared = splat(plan.extent * plan.extent) / scale, share
+    cdef vec squared = noise.precision * splat(plan.extent * plan.extent / (2 * M_PI)), share
     cdef int k, lane
     for k in range(plan.size):
         share = constant(plan.lanes.moduli[k].inverse)
-        share = variances[k] * scale * share * share  # It is the square of row.py's noise_share.
+        share = variances[k] * (share * share * splat(2 * M_PI))  # It is noise_share, squared.
         squared = squared * share
         if sieve.misses:
             store(numbers, share * splat((OUTLIER / (1 - OUTLIER))**2))
             for lane in range(WIDTH):
                 numbers[lane] = -log(numbers[lane])
-            set_figure(noise, PENALTIES, k, load(numbers) / precision)
-    squared = squared if plan.count == 2 else vsqrt(squared)
-    set_figure(noise, SUMMARY, JUNK_MASS, squared * constant(plan.lanes.junk))
+            noise.channels[k].penalty = load(numbers) / noise.precision
+    noise.junk = (squared if plan.count == 2 else vsqrt(squared)) * constant(plan.lanes.junk)

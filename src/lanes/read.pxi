@@ -60,16 +60,6 @@ cdef inline inlined transpose(
             store(columns + (index + 1) * pitch + row, from_int64(b) if integers else b)
 
 
-cdef void adjust_block(
-    const Plan* plan, Block* block, const double* hidden, bint tolerances, int spreads
-) noexcept nogil:
-    if hidden != NULL or block.around != NULL or plan.affine:
-        adjust_readings(plan, block, hidden)
-    if block.by_row:
-        block.own_tolerances = tolerances or (spreads == GIVEN_SIGMAS and plan.follows_sigma)
-        adjust_noise(plan, block, tolerances, spreads)
-
-
 cdef void adjust_readings(const Plan* plan, const Block* block, const double* hidden) noexcept nogil:
     """Mask the readings, turn phases into remainders, and take off the rough value."""
     cdef vec offset, scale, value, around, folds, furthest
@@ -96,43 +86,3 @@ cdef void adjust_readings(const Plan* plan, const Block* block, const double* hi
                 folds = around - folds * splat(head) - folds * splat(tail)
                 value = value - where(below(furthest, vabs(around)), splat(1e300), folds)
             store(readings + row, value)
-
-
-cdef void adjust_noise(
-    const Plan* plan, const Block* block, bint tolerances, int spreads
-) noexcept nogil:
-    """Turn what the rows brought into tolerances, and into weights that add up to 1."""
-    cdef Noise noise = Noise(block.noise, block.noise_pitch, plan.size)
-    cdef vec total, scale, weight, tolerance
-    cdef int _, k
-    for _ in range((block.length + WIDTH - 1) // WIDTH):
-        total = splat(0)
-        for k in range(plan.size):
-            scale, weight, tolerance = splat(plan.scales[k]), splat(plan.weights[k]), total
-            if spreads == GIVEN_SIGMAS:
-                tolerance = figure(noise, WEIGHTS, k) * scale
-                weight, tolerance = splat(1) / (tolerance * vabs(tolerance)), splat(4) * tolerance
-            if tolerances:
-                tolerance = figure(noise, TOLERANCES, k) * scale
-            if block.own_tolerances:
-                scale = vmin(tolerance, splat(plan.moduli[k] / 2)) + splat(plan.allowance)
-                tolerance = unless(beyond(splat(0), tolerance), scale)
-            else:
-                tolerance = splat(plan.tolerances[k])
-            if spreads == GIVEN_WEIGHTS:
-                weight = figure(noise, WEIGHTS, k)
-            elif not plan.probable:
-                weight = splat(1) / (tolerance * tolerance)
-            weight = masked(
-                within(splat(1e-240), weight) & within(weight, splat(1e240))
-                & below(tolerance, splat(INFINITY)),
-                weight,
-            )
-            total = total + weight
-            set_figure(noise, TOLERANCES, k, tolerance)
-            set_figure(noise, WEIGHTS, k, weight)
-        set_figure(noise, SUMMARY, PRECISION, total)
-        scale = splat(1) / vmax(total, splat(1e-240))
-        for k in range(plan.size):
-            set_figure(noise, WEIGHTS, k, figure(noise, WEIGHTS, k) * scale)
-        noise.first += WIDTH

@@ -6,19 +6,19 @@
 
 cdef enum:
     MAX_OPEN = 5  # A row with more channels that could be paired either way is deferred.
-    MAX_HYPOTHESES = 48
+    MAX_HYPOTHESES = 48  # This is for one vector of rows, and a group has room for twice as many.
 
 cdef struct Kind:  # These are constants wherever the search is specialised.
     int size, count
     bint lossy  # It says whether readings may be missed.
-    bint fitting  # It says whether fits are sought, or only the least-squares guess.
     bint costing  # It says whether the cheapest hypothesis is wanted, fit or not.
 
 cdef struct Rows:  # This is one vector of rows.
     const Plan* plan
+    const Stage* stage
     const Block* block
     int row
-    Noise noise
+    const Noise* noise
     bint even  # It says whether each row's tolerances are all the same.
 
 cdef struct Value:  # This is one value at one candidate. With misses, it is the best fit there.
@@ -40,88 +40,79 @@ cdef struct Tally:
     Choice best, cheapest  # The best is a fit, and the cheapest need not be.
     Extent middles[2]
     vec origin  # On a circle, the middles are unfolded to lie near this.
-    mask unproved, deferred
-    int listed
+    mask deferred
+    int added, listed, room
     Hypothesis* hypotheses
 
-cdef struct Unfolded:  # For two values, it holds both readings of each channel.
+cdef struct Survivor:
+    const Grid* grid
+    int pick  # This is the reading of the reference channel that it comes from.
     vec place
     mask alive
-    vec offsets[2][MAX_CHANNELS]
-    mask near[2][MAX_CHANNELS]
-    const Grid* grid
-    int pick
 
 
-cdef inline vec offset_from(Kind kind, const Rows* rows, int k, int pick, vec place) noexcept nogil:
+cdef inline vec offset_of(Kind kind, const Rows* rows, int k, vec given, vec place) noexcept nogil:
     """A reading's offset from a place. A missing one is made too far away to fit."""
-    cdef vec given = reading(rows.block, kind.count * k + pick, rows.row)
     cdef vec offset = centred(given - place, &rows.plan.lanes.moduli[k])
     return where(is_number(given), offset, splat(1e130)) if kind.lossy else offset
 
 
+cdef inline vec offset_from(Kind kind, const Rows* rows, int k, int pick, vec place) noexcept nogil:
+    return offset_of(kind, rows, k, reading(rows.block, kind.count * k + pick, rows.row), place)
+
+
 cdef inline inlined refine_one(
-    Kind kind, const Rows* rows, const Grid* grid, vec place, mask alive, Tally* tally
+    Kind kind, const Rows* rows, const Survivor* survivor, bint first, Tally* tally
 ) noexcept nogil:
     cdef vec offsets[MAX_CHANNELS]
     cdef Value value
     cdef int k
     for k in range(kind.size):
-        offsets[k] = offset_from(kind, rows, k, 0, place)
-    measure_value(kind, rows, grid, place, offsets, alive, tally, &value)
-    add_hypothesis(kind, rows, &value, &value, alive, splat(0), tally)
-
-
-cdef inline inlined unfold_candidate(Kind kind, const Rows* rows, Unfolded* it) noexcept nogil:
-    cdef uint32_t missed = rows.plan.subsets[it.grid.first_subset] if kind.lossy else 0
-    cdef int k, pick
-    for k in range(kind.size):
-        for pick in range(2):
-            it.offsets[pick][k] = offset_from(kind, rows, k, pick, it.place)
-            it.near[pick][k] = within(vabs(it.offsets[pick][k]), figure(rows.noise, REACHES, k))
-            if missed >> k & 1 or (k == it.grid.reference and pick != it.pick):
-                it.near[pick][k] = everywhere(False)
+        offsets[k] = offset_from(kind, rows, k, 0, survivor.place)
+    measure_value(kind, rows, survivor, offsets, survivor.alive, tally, &value)
+    add_hypothesis(kind, rows, &value, &value, survivor.alive, splat(0), first, tally)
 
 
 cdef inline inlined refine_pair(
-    Kind kind, const Rows* rows, const Unfolded* one, const Unfolded* other, Tally* tally
+    Kind kind, const Rows* rows, const Survivor* one, const Survivor* other, Tally* tally
 ) noexcept nogil:
     """Try each pairing in which the readings are near their values."""
+    cdef vec offsets[2][MAX_CHANNELS]
     cdef mask crossed[MAX_CHANNELS]  # The first value takes the second reading of these channels.
     cdef mask is_open[MAX_CHANNELS]
     cdef mask alive = one.alive & other.alive, any_open = everywhere(False), straight, carry
-    cdef vec offsets[2][MAX_CHANNELS]
-    cdef vec hits = splat(0), picks = hits
+    cdef vec hits = splat(0), picks = hits, a, b, c, d, reach
     cdef Value values[2]
     cdef int k
     for k in range(kind.size):
-        straight, crossed[k] = one.near[0][k] & other.near[1][k], one.near[1][k] & other.near[0][k]
+        a, b = offset_from(kind, rows, k, 0, one.place), offset_from(kind, rows, k, 1, other.place)
+        c, d = offset_from(kind, rows, k, 1, one.place), offset_from(kind, rows, k, 0, other.place)
+        reach = rows.noise.channels[k].reach
+        straight, crossed[k] = within(vmax(vabs(a), vabs(b)), reach), within(vmax(vabs(c), vabs(d)), reach)
         if kind.lossy:
             hits = plus_where(straight | crossed[k], hits, splat(1))
-            straight, crossed[k] = one.near[0][k] | other.near[1][k], one.near[1][k] | other.near[0][k]
+            straight, crossed[k] = within(vmin(vabs(a), vabs(b)), reach), within(vmin(vabs(c), vabs(d)), reach)
             hits = plus_where(straight | crossed[k], hits, splat(1))
-            if k == one.grid.reference or k == other.grid.reference:
-                crossed[k] = everywhere(one.pick if k == one.grid.reference else not other.pick)
-                straight = crossed[k] ^ everywhere(True)
-        else:
+        if k == one.grid.reference or (kind.lossy and k == other.grid.reference):
+            crossed[k] = everywhere(one.pick if k == one.grid.reference else not other.pick)
+            straight = crossed[k] ^ everywhere(True)
+        if not kind.lossy:
             alive = alive & (straight | crossed[k])
         is_open[k] = straight & crossed[k]
         crossed[k], any_open = crossed[k] ^ is_open[k], any_open | is_open[k]
+        offsets[0][k], offsets[1][k] = where(crossed[k], c, a), where(crossed[k], d, b)
     if kind.lossy:
         alive = alive & within(splat(2 * (kind.size - rows.plan.misses)), hits)
     cdef bint pairings = any_of(any_open & alive)
     if pairings:
         alive = limit_pairings(kind, rows, is_open, alive, tally)
     while any_of(alive):
-        for k in range(kind.size):
-            offsets[0][k] = where(crossed[k], one.offsets[1][k], one.offsets[0][k])
-            offsets[1][k] = where(crossed[k], other.offsets[0][k], other.offsets[1][k])
-            if kind.lossy:
-                picks = plus_where(crossed[k], picks if k else splat(0), splat(1ULL << k))
-        measure_value(kind, rows, one.grid, one.place, offsets[0], alive, tally, &values[0])
+        for k in range(kind.size if kind.lossy else 0):
+            picks = plus_where(crossed[k], picks if k else splat(0), splat(1ULL << k))
+        measure_value(kind, rows, one, offsets[0], alive, tally, &values[0])
         if not kind.lossy or any_of(values[0].fits):
-            measure_value(kind, rows, other.grid, other.place, offsets[1], alive, tally, &values[1])
-            add_hypothesis(kind, rows, &values[0], &values[1], alive, picks, tally)
+            measure_value(kind, rows, other, offsets[1], alive, tally, &values[1])
+            add_hypothesis(kind, rows, &values[0], &values[1], alive, picks, not tally.added, tally)
         if not pairings:
             break
         # Each row counts in binary on its own open channels, and is done when it overflows.
@@ -131,6 +122,11 @@ cdef inline inlined refine_pair(
             crossed[k] = crossed[k] ^ straight
             carry = and_not(carry, straight & crossed[k])
         alive = and_not(alive, carry)
+        for k in range(kind.size if any_of(alive) else 0):
+            if kind.size < 5 or any_of(is_open[k]):
+                a, b = reading(rows.block, 2 * k, rows.row), reading(rows.block, 2 * k + 1, rows.row)
+                offsets[0][k] = offset_of(kind, rows, k, where(crossed[k], b, a), one.place)
+                offsets[1][k] = offset_of(kind, rows, k, where(crossed[k], a, b), other.place)
 
 
 cdef inline mask limit_pairings(
@@ -151,13 +147,13 @@ cdef inline mask limit_pairings(
 
 
 cdef inline inlined measure_value(
-    Kind kind, const Rows* rows, const Grid* grid, vec place, const vec* offsets, mask alive,
+    Kind kind, const Rows* rows, const Survivor* survivor, const vec* offsets, mask alive,
     Tally* tally, Value* found,
 ) noexcept nogil:
     """Measure one value's readings. With misses, try each subset of them and keep the best fit."""
     cdef Extent extent, window
     cdef Value subset
-    cdef vec penalty, middle
+    cdef vec place = survivor.place, penalty, middle
     cdef mask better
     cdef uint32_t missed
     cdef int index, k
@@ -170,7 +166,7 @@ cdef inline inlined measure_value(
     found.cost = found.runner_up = found.middles.least = splat(INFINITY)
     found.value, found.middles.most = place, splat(-INFINITY)
     found.mass = found.radius = found.residual = found.hits = splat(0)
-    for index in range(grid.first_subset, grid.last_subset):
+    for index in range(survivor.grid.first_subset, survivor.grid.last_subset):
         missed = rows.plan.subsets[index]
         find_window(kind, rows, place, offsets, missed, &extent, &window)
         subset.fits = alive & within(window.least, window.most)
@@ -182,7 +178,7 @@ cdef inline inlined measure_value(
         for k in range(kind.size if missed else 0):
             if missed >> k & 1:
                 better = below(offsets[k], splat(1e129))
-                penalty = plus_where(better, penalty, figure(rows.noise, PENALTIES, k))
+                penalty = plus_where(better, penalty, rows.noise.channels[k].penalty)
         if not (kind.costing or any_of(subset.fits & within(penalty, found.cost))):
             continue
         least_squares(kind, rows, place, offsets, missed, extent, penalty, alive, tally, &subset)
@@ -215,13 +211,13 @@ cdef inline inlined find_window(
             extent[0] = Extent(offsets[0], offsets[0])
         elif not missed >> k & 1:
             extent[0] = widened(extent[0], offsets[k])
-    if rows.even or not kind.fitting:
-        tolerance = figure(rows.noise, TOLERANCES, 0)
+    if rows.even:
+        tolerance = rows.noise.channels[0].tolerance
         low, top = vmax(low, extent.most - tolerance), vmin(top, extent.least + tolerance)
     else:
         for k in range(kind.size):
             if not missed >> k & 1:
-                tolerance = figure(rows.noise, TOLERANCES, k)
+                tolerance = rows.noise.channels[k].tolerance
                 low, top = vmax(low, offsets[k] - tolerance), vmin(top, offsets[k] + tolerance)
     window[0] = Extent(low, top)
 
@@ -237,17 +233,17 @@ cdef inline inlined least_squares(
     cdef int k
     for k in range(kind.size):
         if not missed >> k & 1:
-            term = figure(rows.noise, WEIGHTS, k) * offsets[k]
+            term = rows.noise.channels[k].weight * offsets[k]
             total = total + term if k or kind.lossy else term
             squares = vfma(term, offsets[k], squares)
-            weight = weight + figure(rows.noise, WEIGHTS, k) if kind.lossy else weight
+            weight = weight + rows.noise.channels[k].weight if kind.lossy else weight
     cdef vec mean = total / weight if kind.lossy else total
-    cdef vec offset = clamp(mean, low, top), scatter = squares - mean * total
+    cdef vec offset = clamp(mean, low, top), scatter = vfnma(mean, total, squares)
     term = (mean - offset) * weight if kind.lossy else mean - offset
     found.value, found.cost = place + offset, vfma(term, mean - offset, scatter)
     found.residual = residual_of(extent, low, top)
     if kind.costing and rows.plan.probable:
-        term = figure(rows.noise, SUMMARY, PRECISION)
+        term = rows.noise.precision
         alive = alive & within((scatter - tally.cheapest.cost) * term, splat(NEGLIGIBLE + 8 * kind.lossy))
         found.mass = splat(0)
         if any_of(alive):
@@ -296,7 +292,7 @@ cdef inline vec exp(vec power) noexcept nogil:
 
 cdef inline inlined add_hypothesis(
     Kind kind, const Rows* rows, const Value* one, const Value* other, mask alive, vec picks,
-    Tally* tally,
+    bint first, Tally* tally,
 ) noexcept nogil:
     """Tally a value, or a pair of them. For one value, `other` is the same as `one`."""
     cdef const Plan* plan = rows.plan
@@ -317,20 +313,27 @@ cdef inline inlined add_hypothesis(
             new.runner_up = vmin(one.runner_up + other.cost, one.cost + other.runner_up)
     if kind.lossy:
         new.used[HITS], new.used[HITS + 1], new.used[CROSSED] = one.hits, other.hits, picks
-    if kind.fitting and (kind.count == 1 or any_of(fits)):
-        if kind.count == 1 and plan.circle:
+    tally.added += 1
+    if kind.count == 1 or first or any_of(fits):
+        if first:
+            tally.origin = one.value
+        elif kind.count == 1 and plan.circle:
             tally.origin = where(below(tally.best.cost, splat(INFINITY)), tally.origin, one.value)
             laps = turns(one.value - tally.origin, &plan.lanes.circle)
             middles[0].least = less_turns(middles[0].least, laps, &plan.lanes.circle)
             middles[0].most = less_turns(middles[0].most, laps, &plan.lanes.circle)
         for i in range(kind.count):
-            tally.middles[i].least = vmin(tally.middles[i].least, where(fits, middles[i].least, splat(INFINITY)))
-            tally.middles[i].most = vmax(tally.middles[i].most, where(fits, middles[i].most, splat(-INFINITY)))
-        keep_better(kind, &tally.best, &new, fits)
+            middles[i].least = where(fits, middles[i].least, splat(INFINITY))
+            middles[i].most = where(fits, middles[i].most, splat(-INFINITY))
+            if not first:
+                middles[i].least = vmin(middles[i].least, tally.middles[i].least)
+                middles[i].most = vmax(middles[i].most, tally.middles[i].most)
+            tally.middles[i] = middles[i]
+        keep_better(kind, plan, &tally.best, &new, fits, first)
     if not kind.costing:
         return
     if not kind.lossy:
-        keep_better(kind, &tally.cheapest, &new, alive)
+        keep_better(kind, plan, &tally.cheapest, &new, alive, first)
     # The judge needs those that have a mass, and those that could have a smaller residual than the
     # answer. No reading of the cheapest is further from its value than its cost allows.
     cdef mask wanted = everywhere(False)
@@ -339,12 +342,11 @@ cdef inline inlined add_hypothesis(
         mass = one.mass * other.mass if kind.count == 2 else one.mass
         wanted = below(splat(0), mass)
     if kind.count == 2:
-        laps = new.residual * new.residual * figure(rows.noise, SUMMARY, LIGHTEST)
+        laps = new.residual * new.residual * rows.noise.lightest
         wanted = wanted | (alive & within(laps, tally.cheapest.cost))
-        if kind.fitting:
-            wanted = wanted | (alive & within(new.residual, figure(rows.noise, SUMMARY, COARSEST)))
+        wanted = wanted | (alive & within(new.residual, rows.noise.coarsest))
     if (kind.count == 2 or plan.probable) and any_of(wanted):
-        if tally.listed == MAX_HYPOTHESES:
+        if tally.listed == tally.room:
             tally.deferred = tally.deferred | wanted
             return
         listed, tally.listed = &tally.hypotheses[tally.listed], tally.listed + 1
@@ -354,11 +356,26 @@ cdef inline inlined add_hypothesis(
         listed.mass = mass
 
 
-cdef inline inlined keep_better(Kind kind, Choice* best, const Choice* new, mask counts) noexcept nogil:
-    cdef vec cost = where(counts, new.cost, splat(INFINITY))
-    cdef mask better = below(cost, best.cost)
+cdef inline inlined keep_better(
+    Kind kind, const Plan* plan, Choice* best, const Choice* new, mask counts, bint first
+) noexcept nogil:
+    """Costs that are equal but for a small rounding are a tie, which goes to the lower values."""
+    cdef vec cost = where(counts, new.cost, splat(INFINITY)), dearer, tie, ahead
+    cdef mask better, tied, lower
     cdef int i
-    best.runner_up, best.cost = vmin(best.runner_up, vmax(best.cost, cost)), vmin(best.cost, cost)
+    if first:
+        best[0] = new[0]
+        best.cost = cost
+        return
+    better, dearer, tie = below(cost, best.cost), vmax(cost, best.cost), constant(plan.lanes.tie)
+    tied = within(vabs(cost - best.cost), tie) & below(tie * splat(2.0**26), cost)
+    if not kind.lossy and any_of(tied) and not plan.circle:
+        ahead = new.values[0] - best.values[0]
+        if kind.count == 2:
+            ahead = where(within(vabs(ahead), splat(plan.nudge)), new.values[1] - best.values[1], ahead)
+        lower = tied & below(ahead, splat(0))
+        better, dearer = and_not(better, tied) | lower, unless(tied, dearer)
+    best.runner_up, best.cost = vmin(best.runner_up, dearer), vmin(best.cost, cost)
     best.residual = where(better, new.residual, best.residual)
     for i in range(kind.count):
         best.values[i] = where(better, new.values[i], best.values[i])

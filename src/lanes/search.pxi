@@ -6,132 +6,166 @@
 # those exactly, and judge.pxi settles each row for which that proves the scalar search's answer.
 
 
-cdef void search_block(const Plan* plan, const Stage* stage, Block* shared) noexcept nogil:
+cdef void search_block(const Plan* plan, const Stage* stage, Block* block) noexcept nogil:
     """Choose a copy of the search in which the compiler knows what kind of problem it has."""
     cdef const Sieve* sieve = &stage.sieve
-    cdef int size = plan.size, row
-    if shared.by_row:
-        for row in range(shared.length // WIDTH):
-            derive_reaches(plan, sieve, noise_at(shared, size, row * WIDTH))
-    elif shared.derived != stage:
-        share_noise(plan, noise_at(shared, size, 0))
-        derive_reaches(plan, sieve, noise_at(shared, size, 0))
-        shared.derived = stage
-    cdef Block block = shared[0]  # No store can alias a copy.
-    if sieve.misses and plan.count == 2:
-        search_rows(Kind(size, 2, True, True, False), plan, stage, &block)
+    cdef int size = plan.size, few = size if WIDTH > 1 else 0  # One lane gains little from a known K.
+    if not block.by_row and not block.derived[0] >> stage.slot & 1:
+        derive_noise(plan, sieve, block, 0, shared_noise(stage, block))
+        block.derived[0] |= 1 << stage.slot
+    if sieve.points:
+        guess_block(plan, stage, block)
+    elif sieve.misses and plan.count == 2:
+        search_rows(Kind(size, 2, True, False), plan, stage, block)
     elif sieve.misses:
-        search_rows(Kind(size, 1, True, True, plan.probable), plan, stage, &block)
-    elif plan.count == 2 and size == 3 and sieve.fitting:
-        search_rows(Kind(3, 2, False, True, True), plan, stage, &block)
-    elif plan.count == 2 and size == 3:
-        search_rows(Kind(3, 2, False, False, True), plan, stage, &block)
+        search_rows(Kind(size, 1, True, plan.probable), plan, stage, block)
+    elif plan.count == 2 and few == 3:
+        search_rows(Kind(3, 2, False, True), plan, stage, block)
+    elif plan.count == 2 and few == 4:
+        search_rows(Kind(4, 2, False, True), plan, stage, block)
     elif plan.count == 2:
-        search_rows(Kind(size, 2, False, sieve.fitting, True), plan, stage, &block)
-    elif not sieve.fitting:
-        search_rows(Kind(size, 1, False, False, True), plan, stage, &block)
-    elif plan.probable and size == 3:
-        search_rows(Kind(3, 1, False, True, True), plan, stage, &block)
-    elif plan.probable:
-        search_rows(Kind(size, 1, False, True, True), plan, stage, &block)
-    elif size == 3:
-        search_rows(Kind(3, 1, False, True, False), plan, stage, &block)
+        search_rows(Kind(size, 2, False, True), plan, stage, block)
+    elif (sieve.sigmas or sieve.cost) and few == 3:
+        search_rows(Kind(3, 1, False, True), plan, stage, block)
+    elif sieve.sigmas or sieve.cost:
+        search_rows(Kind(size, 1, False, True), plan, stage, block)
+    elif few == 3:
+        search_rows(Kind(3, 1, False, False), plan, stage, block)
     else:
-        search_rows(Kind(size, 1, False, True, False), plan, stage, &block)
+        search_rows(Kind(size, 1, False, False), plan, stage, block)
+
+
+cdef inline Noise* shared_noise(const Stage* stage, const Block* block) noexcept nogil:
+    return <Noise*>block.noise + stage.slot
+
+
+cdef own_frame guess_block(const Plan* plan, const Stage* stage, const Block* block) noexcept nogil:
+    cdef Rows rows = Rows(plan, stage, block, 0, shared_noise(stage, block), False)
+    while rows.row < block.length:
+        if block.by_row:
+            derive_noise(plan, &stage.sieve, block, rows.row, shared_noise(stage, block))
+        if plan.count == 1:
+            guess_rows(Kind(plan.size, 1, False, False), &rows)
+        elif WIDTH > 1 and plan.size == 3:
+            guess_rows(Kind(3, 2, False, False), &rows)
+        elif WIDTH > 1 and plan.size == 4:
+            guess_rows(Kind(4, 2, False, False), &rows)
+        else:
+            guess_rows(Kind(plan.size, 2, False, False), &rows)
+        rows.row += WIDTH
 
 
 cdef inline inlined search_rows(
-    Kind kind, const Plan* plan, const Stage* stage, const Block* block
+    Kind kind, const Plan* plan, const Stage* stage, const Block* shared
 ) noexcept nogil:
     cdef const Sieve* sieve = &stage.sieve
-    cdef Hypothesis hypotheses[MAX_HYPOTHESES]
+    cdef Block block = shared[0]  # No store can alias a copy.
+    cdef Hypothesis hypotheses[2 * MAX_HYPOTHESES]
     cdef Group group
-    cdef Rows rows
+    cdef Rows rows = Rows(plan, stage, &block, 0, NULL, plan.lanes.even and not block.own_tolerances)
+    cdef Tally tallies[PARTS]
     cdef Tally tally
-    cdef Ahead ahead = look_ahead(block, 1)
-    cdef int starts = kind.count * (sieve.last - sieve.first), first = 0, start, part
-    group.plan, group.sieve, group.block = plan, sieve, block
-    rows.plan, rows.block, rows.even = plan, block, plan.lanes.even and not block.own_tolerances
+    cdef Ahead ahead = look_ahead(&block, PARTS * WIDTH)
+    cdef Noise* noises = <Noise*>block.noise
+    cdef int starts = kind.count * (sieve.last - sieve.first if kind.lossy else 1)
+    cdef int first = 0, parts, start, part, used
+    group.plan, group.sieve, group.block = plan, sieve, shared
     while first < block.length:
-        for part in range(PARTS):
-            group.rows[part] = min(first + part * WIDTH, block.length - WIDTH)
-        if sieve.tested and (first == 0 or block.by_row):
-            round_reaches(&group)
-        for start in range(starts):
+        fetch(&ahead)
+        parts = min(<int>PARTS, (block.length - first) // WIDTH)
+        if first == 0 or block.by_row:
+            for part in range(parts if block.by_row else 0):
+                derive_noise(plan, sieve, shared, first + part * WIDTH, &noises[part])
             for part in range(PARTS):
-                first_candidate(&group, kind.size, kind.count, start, part)
+                group.noises[part] = &noises[min(part, parts - 1) if block.by_row else stage.slot]
+            round_reaches(&group)
+        for part in range(PARTS):
+            group.rows[part], group.unproved[part] = first + min(part, parts - 1) * WIDTH, everywhere(False)
+        for start in range(starts):
+            first_candidates(&group, kind.count, start)
             if sieve.tested:
                 sieve_start(&group, start)
-        for part in range(min(<int>PARTS, (block.length - first) // WIDTH)):
-            fetch(&ahead)
-            rows.row, rows.noise = group.rows[part], noise_at(block, kind.size, group.rows[part])
-            clear_tally(&tally, hypotheses)
-            tally.unproved = group.unproved[part]
-            for start in range(starts if sieve.tested else 0):
-                if group.survivors[start].length == MAX_SURVIVORS:
-                    tally.deferred = tally.deferred | below(splat(0), from_phases(group.survivors[start].overflow, part))
+        if kind.count == 2 and not kind.lossy and sieve.tested:
+            if group.survivors[0].length + group.survivors[1].length > 2:
+                pair_survivors(&group)
+        used = 0
+        for part in range(parts):
+            rows.row, rows.noise = first + part * WIDTH, group.noises[part]
+            clear_tally(&tally, &hypotheses[used], min(2 * MAX_HYPOTHESES - used, <int>MAX_HYPOTHESES))
             if kind.count == 1:
                 refine_values(kind, &rows, &group, part, starts, &tally)
             else:
                 refine_pairs(kind, &rows, &group, part, starts, &tally)
-            judge(kind, &rows, stage, &tally)
+            if kind.costing:
+                tallies[part], used = tally, used + tally.listed
+            else:
+                judge(kind, &rows, &tally, group.unproved[part])
+        # Two shorter loops let the processor overlap the vectors.
+        for part in range(parts if kind.costing else 0):
+            rows.row, rows.noise = first + part * WIDTH, group.noises[part]
+            judge(kind, &rows, &tallies[part], group.unproved[part])
         first += PARTS * WIDTH
 
 
-cdef inline inlined clear_tally(Tally* tally, Hypothesis* room) noexcept nogil:
+cdef inline inlined clear_tally(Tally* tally, Hypothesis* hypotheses, int room) noexcept nogil:
     cdef vec none = splat(INFINITY), zero = splat(0)
     tally.best.cost = tally.best.runner_up = none
     tally.best.residual = tally.best.values[0] = tally.best.values[1] = tally.origin = zero
     tally.best.used[0] = tally.best.used[1] = tally.best.used[2] = zero
-    tally.cheapest, tally.deferred, tally.listed, tally.hypotheses = tally.best, everywhere(False), 0, room
+    tally.cheapest, tally.deferred, tally.listed, tally.hypotheses = tally.best, everywhere(False), 0, hypotheses
+    tally.added, tally.room = 0, room
     tally.middles[0] = tally.middles[1] = Extent(none, splat(-INFINITY))
 
 
-cdef inline bint next_candidate(
-    Kind kind, const Group* group, int start, int part, int n, vec* place, mask* alive
+cdef inline inlined take_survivor(
+    Kind kind, const Group* group, int start, int part, int n, Survivor* survivor
 ) noexcept nogil:
-    """Give each row its n-th survivor of a start, or with no sieve its n-th candidate, if any has one."""
-    cdef const Grid* grid = &group.plan.grids[group.sieve.first + start // kind.count]
-    cdef vec index = splat(n)
-    if n == (group.survivors[start].length if group.sieve.tested else grid.candidates):
-        return False
+    """Give each row its n-th survivor of a start, if it has one. With no sieve there is only one."""
+    cdef vec index
+    survivor.grid = &group.plan.grids[group.sieve.first + start // kind.count]
+    survivor.pick, survivor.place = start % kind.count, group.firsts[start][part]
+    survivor.alive = is_number(survivor.place) if kind.lossy else everywhere(True)
     if group.sieve.tested:
         index = from_phases(group.survivors[start].indices[n], part)
-    place[0] = vfma(index, constant(grid.step.value), group.firsts[start][part])
-    alive[0] = below(index, splat(65535)) & is_number(place[0])
-    return any_of(alive[0])
+        survivor.place = vfma(index, constant(survivor.grid.step.value), survivor.place)
+        survivor.alive = survivor.alive & below(index, splat(65535))
+
+
+cdef inline int listed(const Group* group, int start) noexcept nogil:
+    return group.survivors[start].length if group.sieve.tested else 1
 
 
 cdef inline inlined refine_values(
     Kind kind, const Rows* rows, const Group* group, int part, int starts, Tally* tally
 ) noexcept nogil:
-    cdef vec place
-    cdef mask alive
+    """Most rows have one survivor. It is taken before the loop, as it needs no comparison."""
+    cdef Survivor survivor
     cdef int start, n
+    if not kind.lossy:
+        take_survivor(kind, group, 0, part, 0, &survivor)
+        refine_one(kind, rows, &survivor, True, tally)
     for start in range(starts):
-        n = 0
-        while next_candidate(kind, group, start, part, n, &place, &alive):
-            refine_one(kind, rows, &rows.plan.grids[group.sieve.first + start], place, alive, tally)
-            n += 1
+        for n in range(0 if kind.lossy else 1, listed(group, start)):
+            take_survivor(kind, group, start, part, n, &survivor)
+            if not any_of(survivor.alive):
+                break
+            refine_one(kind, rows, &survivor, False, tally)
 
 
 cdef inline inlined refine_pairs(
     Kind kind, const Rows* rows, const Group* group, int part, int starts, Tally* tally
 ) noexcept nogil:
-    """Two values come from different starts, since they cannot share a reference reading."""
-    cdef const Grid* grids = &rows.plan.grids[group.sieve.first]
-    cdef Unfolded one, other
+    """Two values come from different starts. With no misses, their survivors are paired already."""
+    cdef Survivor one, other
     cdef int first, second, m, n
-    for first in range(starts - 1 if kind.lossy else 1):
-        one.grid, one.pick, m = &grids[first // 2], first % 2, 0
-        while next_candidate(kind, group, first, part, m, &one.place, &one.alive):
-            unfold_candidate(kind, rows, &one)
-            for second in range(first + 1, starts if kind.lossy else 2):
-                other.grid, other.pick, n = &grids[second // 2], second % 2, 0
-                while next_candidate(kind, group, second, part, n, &other.place, &other.alive):
+    for first in range(starts - 1):
+        for m in range(listed(group, first)):
+            take_survivor(kind, group, first, part, m, &one)
+            if not any_of(one.alive):
+                break
+            for second in range(first + 1, starts):
+                for n in range(0 if kind.lossy else m, listed(group, second) if kind.lossy else m + 1):
+                    take_survivor(kind, group, second, part, n, &other)
                     if not any_of(one.alive & other.alive):
                         break
-                    unfold_candidate(kind, rows, &other)
                     refine_pair(kind, rows, &one, &other, tally)
-                    n += 1
-            m += 1

@@ -13,46 +13,49 @@ cdef enum:
 cdef struct Survivors:  # Each row lists its candidates by index, and then has 65535.
     int length
     phases indices[MAX_SURVIVORS]
-    phases overflow  # It is not 0 in a row that had more.
 
-cdef struct Group:  # The rows of this many vectors are sieved together.
+cdef struct Group:  # The rows of four vectors are sieved together.
     const Plan* plan
     const Sieve* sieve
     const Block* block
     int rows[PARTS]  # The last vector is repeated where the block ends early.
+    const Noise* noises[PARTS]
     phases reaches[MAX_CHANNELS]  # They are in the order of the tests.
-    vec firsts[MAX_CHANNELS][PARTS]  # These are the first candidates of each grid and reading.
-    mask unproved[PARTS]  # The CRT could have rounded a reading of these rows either way.
-    Survivors survivors[MAX_SIEVED]
+    vec firsts[MAX_STARTS][PARTS]  # These are the first candidates.
+    mask unproved[PARTS]  # These rows may have a candidate that is not listed.
+    Survivors survivors[MAX_STARTS]
+    # Each test of the latest start has a limit and a step, and a phase for each reading at the first
+    # candidate. Those phases are kept for two starts, so that their survivors can be paired.
+    int tests
+    phases limits[MAX_CHANNELS]
+    phases steps[MAX_CHANNELS]
+    phases gaps[2][MAX_CHANNELS][2]
 
 
-cdef inline inlined first_candidate(
-    Group* group, int size, int count, int start, int part
-) noexcept nogil:
+cdef inline inlined first_candidates(Group* group, int count, int start) noexcept nogil:
     """Unfold the reference reading to the start of the grid, by the CRT if it solves any channels."""
     cdef const Grid* grid = &group.plan.grids[group.sieve.first + start // count]
     cdef const Modulus* unit = &group.plan.lanes.unit
-    cdef const Block* block = group.block
-    cdef vec* first = &group.firsts[start][part]
-    cdef int row = group.rows[part], pick = start % count
-    cdef vec reference = reading(block, count * grid.reference + pick, row) + splat(grid.shift)
-    cdef vec above = reference - splat(grid.start), shift = splat(0), steps, rest
-    cdef int k
-    cdef mask unproved = everywhere(False)
-    group.unproved[part] = unproved
-    if not grid.solved:
-        first[0] = less_turns(reference, floor(above * constant(grid.step.inverse)), &grid.step)
-        return
-    for k in range(size):  # All of this is in whole gcds, which are exact.
-        if grid.solved >> k & 1:
-            rest = reading(block, k, row) - reference
+    cdef vec references[PARTS]
+    cdef vec shifts[PARTS]
+    cdef vec rest, steps
+    cdef int part, n, k
+    for part in range(PARTS):
+        references[part] = reading(group.block, count * grid.reference + start % count, group.rows[part])
+        shifts[part] = splat(0)
+    for n in range(grid.solved):
+        k = grid.channels[n]
+        for part in range(PARTS):
+            rest = reading(group.block, k, group.rows[part]) - references[part]
             steps = turns(rest, unit)
-            rest = vabs(less_turns(rest, steps, unit)) + figure(noise_at(block, size, row), REACHES, k)
-            unproved = unproved | within(constant(unit.value), rest)
-            shift = vfma(splat(grid.coefficients[k]), steps, shift)
-    steps = floor(vfma(shift, constant(unit.value), above) * constant(grid.step.inverse))
-    first[0] = vfma(less_turns(shift, steps, &grid.period), constant(unit.value), reference)
-    group.unproved[part] = unproved
+            shifts[part] = vfma(splat(grid.coefficients[n]), steps, shifts[part])
+            # The other whole number of gcds may be within reach as well.
+            rest = vabs(less_turns(rest, steps, unit)) + group.noises[part].channels[k].reach
+            group.unproved[part] = group.unproved[part] | within(constant(unit.value), rest)
+    for part in range(PARTS):  # The shifts are whole numbers of grains, which are exact.
+        rest = vfma(shifts[part], splat(grid.grain), references[part] - splat(grid.start))
+        steps = less_turns(shifts[part], floor(rest * constant(grid.step.inverse)), &grid.period)
+        group.firsts[start][part] = vfma(steps, splat(grid.grain), references[part])
 
 
 cdef void round_reaches(Group* group) noexcept nogil:
@@ -65,8 +68,7 @@ cdef void round_reaches(Group* group) noexcept nogil:
         k = group.sieve.order[n]
         scale = constant(plan.lanes.moduli[k].inverse) * splat(65536)
         for part in range(PARTS):
-            counts[part] = figure(noise_at(group.block, plan.size, group.rows[part]), REACHES, k)
-            counts[part] = vmin(vfma(counts[part], scale, rounding), splat(32767))
+            counts[part] = vmin(vfma(group.noises[part].channels[k].reach, scale, rounding), splat(32767))
         group.reaches[n] = to_phases(counts, splat(1))
 
 
@@ -82,8 +84,8 @@ cdef inline inlined sieve_candidates(Group* group, int start, int count) noexcep
     cdef const Plan* plan = group.plan
     cdef const Grid* grid = &plan.grids[group.sieve.first + start // count]
     cdef phases gaps[MAX_CHANNELS][2]
-    cdef phases limits[MAX_CHANNELS]
-    cdef phases steps[MAX_CHANNELS]
+    cdef phases* limits = group.limits
+    cdef phases* steps = group.steps
     cdef phases words[MAX_CANDIDATES >> 4]  # Each has a bit for each of 16 candidates.
     cdef phases spare[TILE]
     cdef phases one, other, bit, alive
@@ -102,8 +104,9 @@ cdef inline inlined sieve_candidates(Group* group, int start, int count) noexcep
         for j in range(count):
             for i in range(PARTS):
                 offsets[i] = reading(group.block, count * k + j, group.rows[i]) - group.firsts[start][i]
-            gaps[tests][j] = padd(to_phases(offsets, scale), one)
+            gaps[tests][j] = group.gaps[start & 1][tests][j] = padd(to_phases(offsets, scale), one)
         tests += 1
+    group.tests = tests
     cdef phases misses = psplat(group.sieve.misses - start // count), zero = psplat(0)
     for word in range((grid.candidates + 15) // 16):
         first, bit, alive = 16 * word, psplat(1), zero
@@ -120,10 +123,10 @@ cdef inline inlined sieve_candidates(Group* group, int start, int count) noexcep
                 alive, bit = por(alive, pand_not(bit, pgreater(zero, spare[i]))), padd(bit, bit)
             first += TILE
         words[word] = pand(alive, psplat((1 << min(grid.candidates - 16 * word, 16)) - 1))
-    list_survivors(words, (grid.candidates + 15) // 16, &group.survivors[start])
+    list_survivors(words, (grid.candidates + 15) // 16, &group.survivors[start], group.unproved)
 
 
-cdef inline inlined list_survivors(phases* words, int length, Survivors* survivors) noexcept nogil:
+cdef inline inlined list_survivors(phases* words, int length, Survivors* survivors, mask* overflows) noexcept nogil:
     """Take the lowest bit off every row's words, again and again, and list its index."""
     cdef phases zero = psplat(0), left, seeking, bit, lowest, index
     cdef int word, listed = 0
@@ -140,4 +143,38 @@ cdef inline inlined list_survivors(phases* words, int length, Survivors* survivo
         survivors.indices[listed], listed = por(index, seeking), listed + 1
         if listed == MAX_SURVIVORS or not pany(left):
             break
-    survivors.length, survivors.overflow = listed, left
+    survivors.length = listed
+    for word in range(PARTS if listed == MAX_SURVIVORS else 0):
+        overflows[word] = overflows[word] | below(splat(0), from_phases(left, word))
+
+
+cdef void pair_survivors(Group* group) noexcept nogil:
+    """Replace the survivors of two starts by their pairs that can share out every tested channel."""
+    cdef Survivors* lists = group.survivors
+    cdef phases pairs[2][MAX_SURVIVORS]
+    cdef phases none = psplat(-1), counts = psplat(0), one, other, dropped, taken, x, y, straight
+    cdef int length = 1, m, n, test, slot
+    pairs[0][0] = pairs[1][0] = none
+    for m in range(lists[0].length):
+        for n in range(lists[1].length):
+            one, other = lists[0].indices[m], lists[1].indices[n]
+            dropped = pequal(pmin(one, other), none)
+            for test in range(group.tests):
+                x, y = pmul(one, group.steps[test]), pmul(other, group.steps[test])
+                straight = pmax(psub(group.gaps[0][test][0], x), psub(group.gaps[1][test][1], y))
+                x = pmax(psub(group.gaps[0][test][1], x), psub(group.gaps[1][test][0], y))
+                dropped = por(dropped, pgreater(pmin(straight, x), group.limits[test]))
+            if length < MAX_SURVIVORS and pany(pand_not(pequal(counts, psplat(length)), dropped)):
+                pairs[0][length] = pairs[1][length] = none
+                length += 1
+            for slot in range(length):
+                taken = pand_not(pequal(counts, psplat(slot)), dropped)
+                pairs[0][slot] = pand_not(pairs[0][slot], pand_not(taken, one))
+                pairs[1][slot] = pand_not(pairs[1][slot], pand_not(taken, other))
+            counts = psub(counts, pand_not(none, dropped))
+    for m in range(2):
+        lists[m].length = length
+        for slot in range(length):
+            lists[m].indices[slot] = pairs[m][slot]
+    for n in range(PARTS if length == MAX_SURVIVORS else 0):
+        group.unproved[n] = group.unproved[n] | below(splat(MAX_SURVIVORS), from_phases(counts, n))

@@ -104,7 +104,14 @@ typedef __m256i mask;
     BY_PRECISION(_mm256_castpd_si256(_mm256_cmp_pd(a, b, how)), \
              _mm256_castps_si256(_mm256_cmp_ps(a, b, how)))
 PRIMITIVE vec vec_floor(vec a) { return X86(round)(a, 9); } /* down, with no exception */
-PRIMITIVE vec vec_where(mask m, vec a, vec b) { return X86(blendv)(b, a, AS_VEC(m)); }
+PRIMITIVE vec vec_where(mask m, vec a, vec b) {
+#if defined(__GNUC__) && !defined(__clang__) && defined(__AVX2__) /* gcc would test the mask again. */
+    __asm__(BY_PRECISION("vblendvpd", "vblendvps") " %3, %2, %1, %0" : "=x"(b) : "x"(b), "xm"(a), "x"(m));
+    return b;
+#else
+    return X86(blendv)(b, a, AS_VEC(m));
+#endif
+}
 PRIMITIVE vec vec_masked(mask m, vec a) { return X86(and)(AS_VEC(m), a); }
 #define vec_any(m) (X86(movemask)(AS_VEC(m)) != 0)
 typedef __m256i phases;
@@ -165,6 +172,7 @@ typedef BY_PRECISION(uint64x2_t, uint32x4_t) mask;
 #define vec_nearest_product(a, b) NEON(vrndnq)((a) * (b))
 #define vec_floor NEON(vrndmq)
 #define vec_fma(a, b, c) NEON(vfmaq)(c, a, b)
+#define vec_fnma(a, b, c) NEON(vfmsq)(c, a, b)
 #define vec_equal NEON(vceqq)
 #define vec_below NEON(vcltq)
 #define vec_within NEON(vcleq)
@@ -196,7 +204,9 @@ typedef int16x8_t phases;
 #define phases_splat(x) vdupq_n_s16((int16_t)(x))
 #define phases_add(a, b) ((phases)vaddq_u16((uint16x8_t)(a), (uint16x8_t)(b)))
 #define phases_sub(a, b) ((phases)vsubq_u16((uint16x8_t)(a), (uint16x8_t)(b)))
+#define phases_mul(a, b) ((phases)vmulq_u16((uint16x8_t)(a), (uint16x8_t)(b)))
 #define phases_min vminq_s16
+#define phases_max vmaxq_s16
 #define phases_greater(a, b) ((phases)vcgtq_s16(a, b))
 #define phases_equal(a, b) ((phases)vceqq_s16(a, b))
 #define phases_and vandq_s16
@@ -232,6 +242,7 @@ PRIMITIVE vec vec_max(vec a, vec b) { return a > b ? a : b; }
 #define vec_nearest_product(a, b) vec_nearest((a) * (b))
 PRIMITIVE vec vec_floor(vec a) { return vec_nearest(a) - (vec_nearest(a) > a); }
 #define vec_fma(a, b, c) ((a) * (b) + (c))
+#define vec_fnma(a, b, c) ((c) - (a) * (b))
 #define vec_equal(a, b) ((a) == (b))
 #define vec_below(a, b) ((a) < (b))
 #define vec_within(a, b) ((a) <= (b))
@@ -264,6 +275,8 @@ PRIMITIVE phases phases_splat(int x) { EACH_PHASE(x); }
 PRIMITIVE phases phases_add(phases a, phases b) { EACH_PHASE(a.at[i] + b.at[i]); }
 PRIMITIVE phases phases_sub(phases a, phases b) { EACH_PHASE(a.at[i] - b.at[i]); }
 PRIMITIVE phases phases_min(phases a, phases b) { EACH_PHASE(a.at[i] < b.at[i] ? a.at[i] : b.at[i]); }
+PRIMITIVE phases phases_max(phases a, phases b) { EACH_PHASE(a.at[i] > b.at[i] ? a.at[i] : b.at[i]); }
+PRIMITIVE phases phases_mul(phases a, phases b) { EACH_PHASE(a.at[i] * b.at[i]); }
 PRIMITIVE phases phases_greater(phases a, phases b) { EACH_PHASE(-(a.at[i] > b.at[i])); }
 PRIMITIVE phases phases_equal(phases a, phases b) { EACH_PHASE(-(a.at[i] == b.at[i])); }
 PRIMITIVE phases phases_and(phases a, phases b) { EACH_PHASE(a.at[i] & b.at[i]); }
@@ -283,6 +296,7 @@ PRIMITIVE vec vec_max(vec a, vec b) { return X86(max)(a, b); }
 PRIMITIVE vec vec_abs(vec a) { return X86(andnot)(vec_splat(-0.0), a); }
 PRIMITIVE vec vec_sqrt(vec a) { return X86(sqrt)(a); }
 PRIMITIVE vec vec_fma(vec a, vec b, vec c) { return X86(fmadd)(a, b, c); }
+PRIMITIVE vec vec_fnma(vec a, vec b, vec c) { return X86(fnmadd)(a, b, c); }
 PRIMITIVE vec vec_nearest_product(vec a, vec b) { /* in two steps, where rounding would take three */
     const vec magic = vec_splat(BY_PRECISION(VEC_MAGIC, 12582912.0));
     return X86(sub)(X86(fmadd)(a, b, magic), magic);
@@ -303,7 +317,9 @@ PRIMITIVE f64 f64_power_of_two(f64 a) {
 #define phases_splat(x) X86_INT(set1_epi16)((short)(x))
 #define phases_add X86_INT(add_epi16)
 #define phases_sub X86_INT(sub_epi16)
+#define phases_mul X86_INT(mullo_epi16)
 #define phases_min X86_INT(min_epi16)
+#define phases_max X86_INT(max_epi16)
 #define phases_and X86_BITS(and)
 #define phases_or X86_BITS(or)
 #define phases_and_not(a, b) X86_BITS(andnot)(b, a)

@@ -11,10 +11,9 @@ from libc.stdint cimport (
 )
 from libc.string cimport memcpy, memset
 
-from rgcrt._native.answer cimport Answer
+from rgcrt._native.answer cimport Answer, Listener, Outputs, is_stopped
 from rgcrt._native.block cimport (
-    CROSSED, GIVEN_SIGMAS, GIVEN_WEIGHTS, HITS, LONGEST_BLOCK, NO_SPREADS, PRECISION, SUMMARY,
-    SUMMARY_COLUMNS, TOLERANCES, USED_COLUMNS, WEIGHTS, WIDEST, Block, Kernels
+    CROSSED, HITS, LONGEST_BLOCK, NOISE, USED_COLUMNS, WIDEST, Block, Kernels, own_frame
 )
 from rgcrt._native.cluster cimport cluster
 from rgcrt._native.crt cimport least_solution
@@ -25,9 +24,7 @@ from rgcrt._native.plan cimport (
 )
 from rgcrt._native.search cimport Row, complete_row, search
 from rgcrt._native.status cimport AMBIGUOUS, INVALID, MAX_CHANNELS, NO_SOLUTION, NOISY, OK
-from rgcrt._native.views cimport (
-    Listener, Outputs, as_remainder, integer_remainder, is_stopped, number, real_remainder
-)
+from rgcrt._native.views cimport as_remainder, integer_remainder, number, real_remainder
 
 from importlib import import_module
 
@@ -35,20 +32,9 @@ from rgcrt._backend import BUILDS, available_backends
 
 include "answers.pxi"
 
-cdef extern from *:
-    """
-    #ifdef _MSC_VER
-    #define OWN_FRAME __declspec(noinline) void
-    #else
-    #define OWN_FRAME __attribute__((noinline)) void
-    #endif
-    """
-    # A function with this return type is never inlined, so its stack is free for the scalar search.
-    ctypedef void own_frame "OWN_FRAME"
-
 cdef enum:
     STRETCH = 4096  # The vector stages take this many rows between two looks at the clock.
-    ROOM = 2560  # A block has this many doubles, which is enough for 8 rows of the most columns.
+    ROOM = 1536  # A block has this many doubles, which is enough for 8 rows of the most columns.
     PENDING = OPEN | UNFITTED | DEFERRED
 
 cdef struct Results:  # These are the outputs of packed rows.
@@ -63,7 +49,8 @@ cdef struct Work:
     const Kernels* kernels[2]  # The second are those in float32.
     Block block, packed
     Results results
-    double room[2 * ROOM + 8]
+    int derived
+    double room[2 * ROOM + 4 * NOISE + 8]
 
 # The baseline stands in for a build that this machine cannot run, so that any plan is safe here.
 cdef const Kernels* builds[4][2]
@@ -112,28 +99,45 @@ cdef own_frame _run_blocks(
     Py_ssize_t start, Py_ssize_t stop, const Outputs* out, int64_t* census, bint* pending,
 ) noexcept nogil:
     """Run the vector stages on some rows, and say whether any are left."""
-    cdef int spreads = GIVEN_SIGMAS if sigmas.shape[0] else GIVEN_WEIGHTS if weights.shape[0] else NO_SPREADS
-    cdef bint by_row = spreads != NO_SPREADS or tolerances.shape[0]
     cdef Work work
     cdef Block* block = &work.block
-    _arrange(plan, &work, stop - start, by_row, around.shape[0] or whole_around.shape[0])
-    pending[0] = False
+    cdef int size = plan.size, extras = (tolerances.shape[0] != 0) + (weights.shape[0] + sigmas.shape[0] != 0)
+    cdef int columns = size * (plan.count + extras) + 1 + USED_COLUMNS
+    # A block is as long as the room allows, in whole vectors of float32 if possible.
+    cdef int pitch = max(min(ROOM // columns, <int>LONGEST_BLOCK, stop - start + 15) & -16, <int>WIDEST)
+    cdef double* room = _aligned(work.room)
+    work.plan, work.kernels, work.derived, pending[0] = plan, builds[plan.build], 0, False
+    _lay_out(plan, block, room, pitch, room + 2 * ROOM, &work.derived)
+    room = block.used + USED_COLUMNS * pitch
+    if around.shape[0] or whole_around.shape[0]:
+        block.around, room = room, room + pitch
+    if tolerances.shape[0]:
+        block.tolerances, room = room, room + size * pitch
+    block.weights = room if weights.shape[0] else NULL
+    block.sigmas = room if sigmas.shape[0] else NULL
+    block.by_row = extras != 0
+    block.own_tolerances = tolerances.shape[0] or (sigmas.shape[0] and plan.follows_sigma)
+    _lay_out_packed(&work)
     cdef double* spare = work.packed.readings  # It is free until a stage packs its rows.
     while start < stop:
-        block.length = min(block.pitch, stop - start)
+        block.length = min(pitch, stop - start)
         _read(&work, readings, start, block.readings, spare)
-        _read(&work, tolerances, start, _noise(&work, block, TOLERANCES), spare)
-        _read(&work, sigmas, start, _noise(&work, block, WEIGHTS), spare)
-        _read(&work, weights, start, _noise(&work, block, WEIGHTS), spare)
-        _read(&work, around, start, block.around, NULL)
-        _read(&work, whole_around, start, block.around, NULL)
-        _read(&work, mask, start, spare, NULL)
-        if by_row or block.around != NULL or mask.shape[0] or plan.affine:
-            work.kernels[0].adjust(
-                plan, block, spare if mask.shape[0] else NULL, tolerances.shape[0] != 0, spreads
-            )
+        if block.tolerances:
+            _read(&work, tolerances, start, block.tolerances, spare)
+        if block.weights:
+            _read(&work, weights, start, block.weights, spare)
+        if block.sigmas:
+            _read(&work, sigmas, start, block.sigmas, spare)
+        if around.shape[0]:
+            _read(&work, around, start, block.around, NULL)
+        if whole_around.shape[0]:
+            _read(&work, whole_around, start, block.around, NULL)
+        if mask.shape[0]:
+            _read(&work, mask, start, spare, NULL)
+        if block.around != NULL or mask.shape[0] or plan.affine:
+            work.kernels[0].adjust(plan, block, spare if mask.shape[0] else NULL)
         pending[0] |= _run_stages(&work, route, _from_row(plan, out, start), census)
-        start += block.length
+        start += pitch
 
 
 cdef bint decode_alone(
@@ -142,7 +146,8 @@ cdef bint decode_alone(
     """Put one plain row in every lane of the first stage. False means that it is not settled."""
     cdef const Stage* stage = &plan.routes[0].stages[0]
     cdef const Kernels* kernels = builds[plan.build][0]
-    cdef double room[(6 * MAX_CHANNELS + SUMMARY_COLUMNS + USED_COLUMNS + 1) * WIDEST]
+    cdef int derived = 0
+    cdef double room[NOISE + (2 * MAX_CHANNELS + USED_COLUMNS + 1) * WIDEST]
     cdef double values[2 * WIDEST]
     cdef double residual[WIDEST]
     cdef uint8_t status[WIDEST]
@@ -150,8 +155,8 @@ cdef bint decode_alone(
     cdef int k, j, lane
     if stage.kernel >= CRT or plan.affine or out.used or out.probability:
         return False
-    _lay_out(plan, &block, _aligned(room), WIDEST, False, False)
-    block.length, block.out = kernels.width, Outputs(&values[0], status, residual, NULL, NULL)
+    _lay_out(plan, &block, _aligned(room) + NOISE, WIDEST, _aligned(room), &derived)
+    block.length, block.out = kernels.width, Outputs(&values[0], &status[0], &residual[0], NULL, NULL)
     for k in range(plan.size):
         for j in range(plan.count):
             for lane in range(WIDEST):
@@ -168,51 +173,42 @@ cdef bint decode_alone(
 cdef inline void _read(
     Work* work, const number[:, :, :] array, Py_ssize_t start, double* columns, double* spare
 ) noexcept nogil:
-    """Call the vector build's reader for this type of number, if the array was given."""
+    """Call the vector build's reader for this type of number."""
     cdef void (*read)(const number[:, :, :], Py_ssize_t, Block*, double*, double*) noexcept nogil
     cdef int index = (
         0 if number is double else 1 if number is float else 2 if number is int64_t
         else 3 if number is int32_t else 4 if number is uint32_t else 5 if number is int16_t
         else 6 if number is uint16_t else 7 if number is int8_t else 8
     )
-    if array.shape[0]:
-        memcpy(&read, &work.kernels[0].read[index], sizeof(read))
-        read(array, start, &work.block, columns, spare)
-
-
-cdef void _arrange(
-    const Plan* plan, Work* work, Py_ssize_t rows, bint by_row, bint around
-) noexcept nogil:
-    """Make the two blocks as long as the room allows, in whole vectors of float32 if possible."""
-    cdef int columns = plan.size * plan.count + USED_COLUMNS + 1, room = ROOM
-    cdef int noise = SUMMARY * plan.size + SUMMARY_COLUMNS
-    if by_row:
-        columns += noise
-    else:
-        room -= noise * WIDEST
-    cdef int pitch = max(min(room // columns, <int>LONGEST_BLOCK, rows + 15) & -16, <int>WIDEST)
-    work.plan, work.kernels = plan, builds[plan.build]
-    _lay_out(plan, &work.block, _aligned(work.room), pitch, by_row, around)
-    _lay_out(plan, &work.packed, _aligned(work.room) + ROOM, pitch, by_row, around)
+    memcpy(&read, &work.kernels[0].read[index], sizeof(read))
+    read(array, start, &work.block, columns, spare)
 
 
 cdef inline void _lay_out(
-    const Plan* plan, Block* block, double* room, int pitch, bint by_row, bint around
+    const Plan* plan, Block* block, double* room, int pitch, double* noise, int* derived
 ) noexcept nogil:
+    """Lay out a block for rows that bring only their readings."""
     block.pitch, block.readings, block.used = pitch, room, room + plan.size * plan.count * pitch
-    block.around = block.used + USED_COLUMNS * pitch if around else NULL
-    block.noise = block.used + (USED_COLUMNS + around) * pitch
-    block.noise_pitch, block.by_row, block.derived = pitch if by_row else WIDEST, by_row, NULL
-    block.own_tolerances, block.streams, block.row_bytes, block.ahead[0] = False, 0, 0, 0
+    block.around = block.tolerances = block.weights = block.sigmas = NULL
+    block.by_row = block.own_tolerances = False
+    block.noise, block.derived = noise, derived
+    block.streams, block.row_bytes, block.ahead[0] = 0, 0, 0
+
+
+cdef inline void _lay_out_packed(Work* work) noexcept nogil:
+    """Give the packed block the same columns as the block, in the second half of the room."""
+    cdef Block* packed = &work.packed
+    packed[0] = work.block
+    packed.readings, packed.used = packed.readings + ROOM, packed.used + ROOM
+    packed.around = packed.around + ROOM if packed.around else NULL
+    packed.tolerances = packed.tolerances + ROOM if packed.tolerances else NULL
+    packed.weights = packed.weights + ROOM if packed.weights else NULL
+    packed.sigmas = packed.sigmas + ROOM if packed.sigmas else NULL
 
 
 cdef inline double* _aligned(double* room) noexcept nogil:
     """The start of the first whole cache line in the room."""
     return <double*>(<size_t>&room[8] & ~<size_t>63)
-
-
-cdef inline double* _noise(const Work* work, const Block* block, int group) noexcept nogil:
-    return block.noise + group * work.plan.size * block.noise_pitch
 
 
 cdef bint _run_stages(Work* work, const Route* route, Outputs out, int64_t* census) noexcept nogil:
@@ -283,20 +279,17 @@ cdef void _run_packed(
     cdef Results* results = &work.results
     cdef uint8_t order[LONGEST_BLOCK]
     cdef int size = work.plan.size, count = work.plan.count, readings = size * count, i, row
-    packed.length, packed.own_tolerances = taken + (-taken & (kernels.width - 1)), block.own_tolerances
+    packed.length = taken + (-taken & (kernels.width - 1))
     packed.out.values, packed.out.status = results.values, results.status
     packed.out.residual = results.residual
     packed.out.used = &results.used[0] if out.used else NULL
     packed.out.probability = &results.probability[0] if out.probability else NULL
     for i in range(packed.length):  # The last row is repeated, to fill its vector.
         order[i] = rows[min(i, taken - 1)] if rows else min(i, taken - 1)
-    _pack(packed, order, block.readings, readings, packed.readings)
-    if block.around:
-        _pack(packed, order, block.around, 1, packed.around)
-    if block.by_row:
-        _pack(packed, order, block.noise, 2 * size, packed.noise)
-        i = (SUMMARY * size + PRECISION) * block.pitch
-        _pack(packed, order, block.noise + i, 1, packed.noise + i)
+    _pack(packed, order, block.readings, readings)
+    _pack(packed, order, block.around, 1)
+    _pack(packed, order, block.tolerances, size)
+    _pack(packed, order, block.weights if block.weights else block.sigmas, size)
     _run(work.plan, kernels, stage, packed)
     for i in range(taken):
         row = order[i]
@@ -309,13 +302,14 @@ cdef void _run_packed(
             memcpy(out.used + row * readings, results.used + i * readings, readings)
 
 
-cdef inline void _pack(
-    const Block* packed, const uint8_t* order, const double* columns, int count, double* to
-) noexcept nogil:
-    cdef int column, i
-    for column in range(count):
-        for i in range(packed.length):
-            to[column * packed.pitch + i] = columns[column * packed.pitch + order[i]]
+cdef inline void _pack(const Block* packed, const uint8_t* order, double* columns, int count) noexcept nogil:
+    """Copy the chosen rows of some columns, if there are any, to their place in the packed block."""
+    cdef Py_ssize_t length = packed.length, pitch = packed.pitch, i
+    cdef int _
+    for _ in range(count if columns else 0):
+        for i in range(length):
+            columns[ROOM + i] = columns[order[i]]
+        columns += pitch
 
 
 cdef inline int _states_in(const uint8_t* status, Py_ssize_t length) noexcept nogil:

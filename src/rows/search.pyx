@@ -11,12 +11,11 @@ from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memmove, memset
 
 from rgcrt._native.answer cimport (
-    Answer, clear, clipped, difference, local_low, local_top, residual_of
+    Answer, clear, clipped, difference, is_stopped, local_low, local_top, residual_of
 )
 from rgcrt._native.modular cimport modulo, times
 from rgcrt._native.plan cimport Level, Plan, Point
 from rgcrt._native.status cimport AMBIGUOUS, JUNK, MAX_CHANNELS, NEGLIGIBLE, NOISY, OK, OUTLIER
-from rgcrt._native.views cimport is_stopped
 
 include "row.pxi"
 include "foldings.pxi"
@@ -231,7 +230,7 @@ cdef void _improve(Search* search) noexcept nogil:
 
 
 cdef void _keep_cheaper(Search* search, const Fit* fit) noexcept nogil:
-    if fit.cost <= search.limit:
+    if not exceeds(search, fit.cost):
         _keep_better(<State*>search, fit)
         search.limit = (<State*>search).best.cost
 
@@ -283,14 +282,17 @@ cdef void _keep_tighter(Search* search, const Fit* fit) noexcept nogil:
 cdef void _keep_better(State* state, const Fit* fit) noexcept nogil:
     """With sigma the likelier, and otherwise that with more hits. Then less cost, lower values."""
     cdef const Plan* plan = state.search.plan
+    cdef double dearer = fit.cost - state.best.cost if state.found else 0
     cdef double excess = 0 if state.found else -1
     cdef int i
+    if state.found and fabs(dearer) <= state.best.cost * 2.0**-44:
+        dearer = 0
     if excess == 0 and plan.probable:
-        excess = fit.cost - state.best.cost
+        excess = dearer
     if excess == 0:
         excess = fit.misses - state.best.misses
     if excess == 0:
-        excess = fit.cost - state.best.cost
+        excess = dearer
     for i in range(plan.count):
         if excess == 0:
             excess = difference(plan, fit.values[i], state.best.values[i])

@@ -12,7 +12,7 @@ from problems import PAPER, Problem, assert_same
 
 import rgcrt
 from rgcrt import Estimate, Moduli
-from rgcrt._rows import run
+from rgcrt._rows import pieces
 
 both_counts = pytest.mark.parametrize("count", [1, 2])
 
@@ -91,7 +91,7 @@ def test_contiguous_input_is_not_copied_and_out_allocates_nothing(count, dtype):
 @both_counts
 @pytest.mark.parametrize("workers", [2, 3, 64, -1])
 def test_workers_change_nothing(count, workers, monkeypatch):
-    monkeypatch.setattr(run, "_GRAIN", 5)
+    monkeypatch.setattr(pieces, "_GRAIN", 5)
     problem, sets = problem_and_sets(count, 43)
     for weights in (None, np.random.default_rng(0).uniform(1, 9, (43, 3))):
         expected = problem.decode(sets, scale=0.1, weights=weights)
@@ -104,7 +104,7 @@ def test_workers_change_nothing(count, workers, monkeypatch):
 @pytest.mark.compiled
 @both_counts
 def test_workers_on_a_large_batch(count):
-    problem, sets = problem_and_sets(count, 3 * run._GRAIN + 5)
+    problem, sets = problem_and_sets(count, 3 * pieces._GRAIN + 5)
     assert_same(problem.decode(sets, workers=3), problem.decode(sets))
 
 
@@ -130,7 +130,7 @@ def test_threads_share_one_moduli(backend):
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")  # of the test runner's threads
 def test_workers_run_in_a_forked_child(monkeypatch):
-    monkeypatch.setattr(run, "_GRAIN", 5)
+    monkeypatch.setattr(pieces, "_GRAIN", 5)
     problem, sets = problem_and_sets(2, 20)
     expected = problem.decode(sets, workers=2)
     with multiprocessing.get_context("fork").Pool(1) as pool:

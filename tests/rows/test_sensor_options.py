@@ -10,7 +10,7 @@ import pytest
 from problems import PAPER, assert_same
 
 from rgcrt import Estimate, Status, explain, robust_crt, robust_generalized_crt, unwrap
-from rgcrt._rows import run
+from rgcrt._rows import pieces, run
 
 FOUR = (*PAPER, 1100)
 ROW, SETS = [1.0, 1.0, 1.0], [[1.0, 2.0]] * 3
@@ -242,7 +242,7 @@ def test_out_keeps_the_extra_results_that_the_call_has(count, monkeypatch):
 
     used, probability = out.used, out.probability
     used[...], probability[...] = ~used, 7
-    monkeypatch.setattr(run, "_GRAIN", 5)
+    monkeypatch.setattr(pieces, "_GRAIN", 5)
     decode(count, out=out, workers=3)
     assert (out.used is used, out.probability is probability) == (True, True)
     assert_all_same(out, expected)

@@ -15,7 +15,6 @@ from rgcrt._rows.pure.crt import least_solution
 from rgcrt._rows.pure.pairs import beyond_range
 from rgcrt._rows.pure.row import Row, read
 from rgcrt._rows.pure.search import search
-from rgcrt._rows.readings import Array
 from rgcrt._rows.stages import Kernel, Routes, Stage, State
 
 _FITS = Status.OK, Status.AMBIGUOUS
@@ -27,22 +26,12 @@ class Decoder:
     def __init__(self, plan: Plan, routes: Routes) -> None:
         self._plan, self._routes = plan, routes
 
-    def decode(
-        self,
-        readings: Array,
-        mask: Array | None,
-        weights: Array | None,
-        tolerances: Array | None,
-        sigmas: Array | None,
-        around: Array | None,
-        whole_around: Array | None,
-        values: Array,
-        status: Array,
-        residual: Array,
-        used: Array | None,
-        probability: Array | None,
-    ) -> None:
-        """Decode inputs of shape (rows, channels, count) into the arrays that follow them."""
+    def decode(self, arrays: list[Any]) -> None:
+        """Decode the inputs, which pieces.py has shaped, into the outputs that follow them."""
+        readings, mask, weights, tolerances, sigmas, around, whole_around = arrays[:7]
+        values, status, residual, used, probability = (
+            output if output is None else output.reshape(len(readings), -1) for output in arrays[7:]
+        )
         plan, missing = self._plan, MISSING if self._plan.integer else math.nan
         noise = weights, tolerances, sigmas
         route = self._routes.plain if all(a is None for a in noise) else self._routes.varied

@@ -20,6 +20,8 @@ from rgcrt._rows.pure.row import Row
 from rgcrt._rows.pure.windows import Intervals, can_pair, fewest_misses
 from rgcrt._rows.schedule import GROWTH
 
+TIE = 2.0**-44  # Costs that differ by this share are equal but for the rounding of their sums.
+
 
 def search(plan: Plan, row: Row, guess: bool) -> Answer:
     """The best of the answers that fit, or else the cheapest of all."""
@@ -145,7 +147,7 @@ def _improve(state: Search, best: Fit | None, cells: Sequence[Folding] = ()) -> 
     for foldings in state.foldings(cells):
         fits = Fits(state, foldings, exhaustive=False)
         for fit in fits:
-            if fit.cost <= state.limit:
+            if not state.exceeds(fit.cost):
                 best = _better(state.plan, best, fit)
                 state.limit = best.cost
         if fits.steps_left < 0:
@@ -185,9 +187,12 @@ def _better(plan: Plan, best: Fit | None, fit: Fit) -> Fit:
     """With sigma the likelier, and otherwise that with more hits. Then less cost, lower values."""
     if best is None:
         return fit
-    ranks = [(f.cost * plan.probable, f.misses, f.cost) for f in (fit, best)]
+    dearer = fit.cost - best.cost
+    if isinstance(dearer, float) and abs(dearer) <= best.cost * TIE:
+        dearer = 0
     shifts = [difference(plan, a, b) for a, b in zip(fit.values, best.values, strict=True)]
-    return fit if (ranks[0], shifts) < (ranks[1], [0] * plan.count) else best
+    excess = dearer * plan.probable, fit.misses - best.misses, dearer, *shifts
+    return fit if excess < (0,) * len(excess) else best
 
 
 def _same(plan: Plan, fit: Fit, other: Fit) -> bool:

@@ -1,0 +1,284 @@
+# The least-squares guess for rows that are far from any fit, where a sieve would keep everything.
+#
+# The best folding cannot gain by moving one reading a modulus. So it stays the nearest folding for
+# half a weight times a modulus on either side of its mean, and a scan of the bounds in steps of the
+# least such product cannot pass over it. Near a bound one side may be cut short, so the steps are
+# halved there. For two values, each point adds up every choice of a reading from each channel. The
+# two values of a pairing are independent, and have complementary choices.
+
+cdef enum:
+    FEW = 4  # With more channels, it is quicker to find the best points again than to note them all.
+    MAX_CHOICES = 1 << MAX_CLUSTERED
+    HALF_CHOICES = 1 << (MAX_CLUSTERED >> 1)
+
+cdef struct Guess:
+    vec cost, residual
+    vec values[2]
+    mask deferred
+
+cdef struct Scan:
+    vec start, end, step
+    vec lower, upper  # The steps are halved below the first and above the second.
+
+
+cdef inline inlined guess_rows(Kind kind, const Rows* rows) noexcept nogil:
+    cdef const Plan* plan = rows.plan
+    cdef vec readings[2][MAX_CHANNELS]
+    cdef Guess guess
+    cdef Scan scan
+    cdef Outcome outcome
+    cdef vec points[2]
+    cdef vec mass, least
+    cdef int i, k
+    plan_scan(kind, rows, &scan, &guess.deferred)
+    for k in range(kind.size):
+        for i in range(kind.count):
+            readings[i][k] = reading(rows.block, kind.count * k + i, rows.row)
+    if kind.count == 2:
+        choose_pairing(kind, rows, &scan, readings[0], readings[1], points, &least, &guess.deferred)
+    guess.cost = guess.residual = splat(0)
+    for i in range(kind.count):
+        if kind.count == 1 or kind.size > FEW:
+            find_point(kind, rows, &scan, readings[i], &points[i], &guess.deferred)
+        measure_guess(kind, rows, readings[i], points[i], i, &guess)
+    # A pairing was chosen on a lower bound, which its values must attain. NaN attains nothing.
+    least = least + constant(plan.lanes.tie) * splat(4) if kind.count == 2 else splat(INFINITY)
+    guess.deferred = guess.deferred | beyond(guess.cost, least)
+    if kind.count == 2:
+        order(&guess.values[0], &guess.values[1])
+        if not plan.misses:
+            tighten_guess(kind, rows, &guess)
+    if plan.probable:  # The scan does not add up the rivals, so it can only show that a row is junk.
+        mass = exp(guess.cost * rows.noise.precision * splat(-0.5)) / rows.noise.junk
+        guess.deferred = guess.deferred | beyond(mass, splat(1e-8))
+        if rows.block.out.probability:
+            store(rows.block.out.probability + rows.row, mass)
+    for i in range(kind.count):
+        outcome.values[i] = rounded(rows, guess.values[i], everywhere(True), &guess.deferred)
+    outcome.residual, outcome.status = guess.residual, where(guess.deferred, splat(UNFITTED), splat(NOISY))
+    store_outcome(plan, rows.block, rows.row, kind.count, &outcome)
+
+
+cdef inline inlined plan_scan(Kind kind, const Rows* rows, Scan* scan, mask* deferred) noexcept nogil:
+    cdef const Plan* plan = rows.plan
+    cdef vec width = splat(plan.unit * plan.circle or plan.width), step = splat(INFINITY)
+    cdef vec rim = splat(0), product
+    cdef int k
+    for k in range(kind.size):
+        product = rows.noise.channels[k].weight * constant(plan.lanes.moduli[k].value)
+        step, rim = vmin(step, product), vmax(rim, product)
+    deferred[0] = rows.noise.unusable | within(width, rim + rim)
+    deferred[0] = deferred[0] | beyond(width, step * splat(rows.stage.sieve.points))
+    scan.step = where(deferred[0], width + width, step * splat(1 - 2.0**-10))
+    scan.start, scan.end = splat(plan.least), splat(plan.least) + width
+    scan.lower, scan.upper = scan.start + rim, scan.end - rim - step
+
+
+cdef inline bint advance(const Scan* scan, vec* point) noexcept nogil:
+    """Move to the next point, unless every row is at the end."""
+    cdef mask halved = below(point[0], scan.lower) | below(scan.upper, point[0])
+    cdef bint more = any_of(below(point[0], scan.end))
+    point[0] = vmin(point[0] + where(halved, scan.step * splat(0.5), scan.step), scan.end)
+    return more
+
+
+cdef inline inlined choose_pairing(
+    Kind kind, const Rows* rows, const Scan* scan, vec* ones, vec* others, vec* points,
+    vec* least, mask* deferred,
+) noexcept nogil:
+    """Exchange readings so as to pair them best, and give the cost of that pairing.
+
+    A choice's sums are those of its first channels plus those of its last, so each half is listed
+    apart. Away from the bounds, the mean is not held to them, which can only lower a cost.
+    """
+    cdef const Plan* plan = rows.plan
+    cdef vec costs[MAX_CHOICES]
+    cdef vec places[1 << FEW]
+    cdef vec totals[2][HALF_CHOICES]
+    cdef vec squares[2][HALF_CHOICES]
+    cdef vec offsets[2]
+    cdef vec point = scan.start, term, mean, cost, low, top
+    cdef mask better
+    cdef int split = kind.size // 2, last = (1 << kind.size) - 1, half, k, j, m, n, listed
+    for n in range(last + 1):
+        costs[n], places[n & (1 << FEW) - 1] = splat(INFINITY), point
+    while True:
+        totals[0][0] = totals[1][0] = squares[0][0] = squares[1][0] = splat(0)
+        for k in range(kind.size):
+            half, listed = k >= split, 1 << (k - split if k >= split else k)
+            offsets[0], offsets[1] = offset_of(kind, rows, k, ones[k], point), offset_of(kind, rows, k, others[k], point)
+            for j in range(1, -1, -1):
+                term = rows.noise.channels[k].weight * offsets[j]
+                for n in range(listed):
+                    totals[half][n + j * listed] = totals[half][n] + term if listed > 1 else term
+                    squares[half][n + j * listed] = vfma(term, offsets[j], squares[half][n])
+        if any_of(below(point, scan.lower) | below(scan.upper, point)):
+            low, top = constant(plan.lanes.low) - point, constant(plan.lanes.top) - point
+            for n in range(last + 1):
+                m, j = n >> split, n & (1 << split) - 1
+                term = totals[0][j] + totals[1][m]
+                mean = clamp(term, low, top)
+                cost = vfma(mean, vfma(term, splat(-2), mean), squares[0][j] + squares[1][m])
+                note_cost(kind, plan, cost, point, &costs[n], &places[n & (1 << FEW) - 1])
+        else:
+            for m in range(1 << kind.size - split):
+                for j in range(1 << split):
+                    term, n = totals[0][j] + totals[1][m], (m << split) + j
+                    cost = vfnma(term, term, squares[0][j] + squares[1][m])
+                    note_cost(kind, plan, cost, point, &costs[n], &places[n & (1 << FEW) - 1])
+        if not advance(scan, &point):
+            break
+    cdef vec runner_up = splat(INFINITY), choice = splat(0)
+    least[0], points[0], points[1] = runner_up, point, point
+    for n in range((last + 1) // 2):
+        cost = costs[n] + costs[last - n]
+        better, runner_up = below(cost, least[0]), vmin(runner_up, vmax(cost, least[0]))
+        least[0], choice = vmin(cost, least[0]), where(better, splat(n), choice)
+        if kind.size <= FEW:
+            points[0], points[1] = where(better, places[n], points[0]), where(better, places[last - n], points[1])
+    deferred[0] = deferred[0] | is_tied(plan, least[0] + constant(plan.lanes.tie) * splat(4), runner_up)
+    for k in range(kind.size):
+        term = choice * splat(0.5)
+        choice = floor(term)
+        better = below(choice, term)
+        ones[k], others[k] = where(better, others[k], ones[k]), where(better, ones[k], others[k])
+
+
+cdef inline inlined note_cost(Kind kind, const Plan* plan, vec cost, vec point, vec* least, vec* place) noexcept nogil:
+    """The scan goes upwards, so a tie stays with the lower value."""
+    if kind.count == 1 or kind.size <= FEW:
+        place[0] = where(below(cost + constant(plan.lanes.tie), least[0]), point, place[0])
+    least[0] = vmin(cost, least[0])
+
+
+cdef inline inlined find_point(
+    Kind kind, const Rows* rows, const Scan* scan, const vec* readings, vec* best, mask* deferred
+) noexcept nogil:
+    """Find a point at which the cheapest folding of one value's readings is the nearest."""
+    cdef const Plan* plan = rows.plan
+    cdef vec points[TILE]
+    cdef vec totals[TILE]
+    cdef vec squares[TILE]
+    cdef vec point = scan.start, least = splat(INFINITY), tied = least, offset, term, mean, cost
+    cdef mask other
+    cdef bint more = True
+    cdef int k, i
+    kind.count, best[0] = 1, point
+    while more:
+        for i in range(TILE):
+            points[i], totals[i], squares[i] = point, splat(0), splat(0)
+            more = advance(scan, &point)
+        for k in range(kind.size):
+            for i in range(TILE):
+                offset = offset_of(kind, rows, k, readings[k], points[i])
+                term = rows.noise.channels[k].weight * offset
+                totals[i], squares[i] = totals[i] + term, vfma(term, offset, squares[i])
+        for i in range(TILE):
+            mean = clamp(totals[i], constant(plan.lanes.low) - points[i], constant(plan.lanes.top) - points[i])
+            cost = vfma(mean, vfma(totals[i], splat(-2), mean), squares[i])
+            if plan.circle:  # A circle has no lower value, so a tie is left to the scalar search.
+                other = below(splat(plan.schedule.smallest), vabs(centred(points[i] - best[0], &plan.lanes.circle)))
+                tied = where(other & within(vabs(cost - least), constant(plan.lanes.tie)), cost, tied)
+            note_cost(kind, plan, cost, points[i], &least, best)
+    deferred[0] = deferred[0] | is_tied(plan, least, tied)
+
+
+cdef inline inlined measure_guess(
+    Kind kind, const Rows* rows, const vec* readings, vec point, int i, Guess* guess
+) noexcept nogil:
+    """Measure value i from one of its readings, so that exact readings stay exact."""
+    cdef const Plan* plan = rows.plan
+    cdef const Modulus* modulus
+    cdef vec offsets[MAX_CHANNELS]
+    cdef vec place = point, offset
+    cdef Extent extent
+    cdef Value value
+    cdef int k
+    for k in range(kind.size):
+        modulus = &plan.lanes.moduli[k]
+        offset = less_turns(readings[k], turns(readings[k] - point, modulus), modulus)
+        place = place if k else offset
+        offsets[k] = offset - place
+        extent = widened(extent, offsets[k]) if k else Extent(offsets[k], offsets[k])
+    least_squares(kind, rows, place, offsets, 0, extent, splat(0), everywhere(True), NULL, &value)
+    guess.values[i], guess.cost = value.value, guess.cost + value.cost
+    guess.residual = vmax(guess.residual, value.residual)
+
+
+cdef inline inlined tighten_guess(Kind kind, const Rows* rows, Guess* guess) noexcept nogil:
+    """Give a pair the least residual of any pairing whose values are the same, up to a reach."""
+    cdef vec residuals[2][MAX_CHOICES]
+    cdef vec moves[2][MAX_CHOICES]
+    cdef vec reach = vmin(guess.residual * splat(2), splat(rows.plan.schedule.smallest / 4))
+    cdef vec nudge = splat(rows.plan.nudge), residual, moved
+    cdef mask tighter
+    cdef int last = (1 << kind.size) - 1, n, i
+    for i in range(2):
+        list_residuals(kind, rows, guess.values[i], reach + nudge, guess, residuals[i], moves[i])
+    for n in range(last + 1):
+        residual = vmax(residuals[0][n], residuals[1][last - n])
+        moved, tighter = vmax(moves[0][n], moves[1][last - n]), below(residual, guess.residual)
+        # The reach is also twice the tighter residual. Another folding might then have done.
+        guess.deferred = guess.deferred | (tighter & below(vfma(residual, splat(2), nudge), moved))
+        guess.residual = vmin(guess.residual, residual)
+
+
+cdef inline inlined list_residuals(
+    Kind kind, const Rows* rows, vec value, vec reach, Guess* guess, vec* residuals, vec* moves
+) noexcept nogil:
+    """For each choice of readings, find the least residual of a folding with its mean within reach.
+
+    The lowest reading of a tighter folding is at most two residuals below that mean. So each reading
+    in turn is put there, and the others are unfolded to lie just above it.
+    """
+    cdef const Plan* plan = rows.plan
+    cdef const Modulus* modulus
+    cdef vec offsets[MAX_CLUSTERED][2]
+    cdef vec highest[MAX_CHOICES]
+    cdef vec totals[MAX_CHOICES]
+    cdef vec span = guess.residual * splat(2), first = value - reach - span, last = value + reach
+    cdef vec rounding = splat(plan.slack + plan.nudge), lowest, low, top, residual, moved, term
+    cdef mask alive, better, twice
+    cdef int start, k, j, n
+    # The mean of a value that is held to the upper bound may lie further up.
+    last = last + masked(within(constant(plan.lanes.top), last), guess.residual)
+    for n in range(1 << kind.size):
+        residuals[n], moves[n] = splat(INFINITY), splat(0)
+    for start in range(2 * kind.size):
+        modulus = &plan.lanes.moduli[start // 2]
+        lowest = reading(rows.block, start, rows.row)
+        lowest = less_turns(lowest, floor((lowest - first) * constant(modulus.inverse)), modulus)
+        lowest = lowest - constant(modulus.value)
+        while True:
+            lowest = lowest + constant(modulus.value)
+            alive, twice = and_not(within(lowest, last), guess.deferred), everywhere(False)
+            if not any_of(alive):
+                break
+            for k in range(kind.size):
+                for j in range(2):
+                    term = reading(rows.block, 2 * k + j, rows.row) - lowest
+                    low = floor((term + rounding) * constant(plan.lanes.moduli[k].inverse))
+                    offsets[k][j] = less_turns(term, low, &plan.lanes.moduli[k])
+                term = vmin(offsets[k][0], offsets[k][1])
+                alive, twice = alive & below(term, span), twice | below(term + constant(plan.lanes.moduli[k].value), span)
+            if not any_of(alive):
+                continue
+            highest[0] = totals[0] = splat(0)
+            for k in range(kind.size):
+                for j in range(1, -1, -1):
+                    term = rows.noise.channels[k].weight * offsets[k][j]
+                    for n in range(1 << k):
+                        highest[n + (j << k)], totals[n + (j << k)] = vmax(highest[n], offsets[k][j]), totals[n] + term
+            low, top = constant(plan.lanes.low) - lowest, constant(plan.lanes.top) - lowest
+            k = start // 2
+            for j in range(1 << kind.size - 1):  # These are the choices that have the lowest reading.
+                n = (j >> k << k + 1) + ((start & 1) << k) + (j & (1 << k) - 1)
+                if kind.size > FEW and not any_of(alive & below(highest[n], span)):
+                    continue
+                residual = residual_of(Extent(splat(0), highest[n]), low, top)
+                moved = clamp(totals[n], low, top) + (lowest - value)
+                better = alive & below(residual, vmin(residuals[n], guess.residual))
+                # A reading that could also lie a modulus higher could bring a low mean within reach.
+                guess.deferred = guess.deferred | (better & twice & below(moved + reach, splat(0)))
+                better = better & within(vabs(moved), reach)
+                residuals[n], moves[n] = where(better, residual, residuals[n]), where(better, vabs(moved), moves[n])
