@@ -28,8 +28,8 @@ cdef enum:  # In these columns the search says which readings it used, with a bi
     USED_COLUMNS = 3
 
 cdef struct Block:
-    int length  # It is a whole number of vectors.
-    int pitch  # This is the distance from one column to the next.
+    Py_ssize_t length  # It is a whole number of vectors.
+    Py_ssize_t pitch  # This is the distance from one column to the next.
     double* readings
     # These are NULL unless the rows bring them.
     double* around

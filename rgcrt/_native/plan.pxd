@@ -81,6 +81,7 @@ cdef struct Grid:
 cdef struct Sieve:
     int first, last  # These index the plan's grids, with the last excluded.
     int misses, tested, points
+    bint single
     double sigmas, tolerances, cost
     double widest[MAX_CHANNELS]
     double steepness[MAX_CHANNELS]  # Each is 1 / widest².

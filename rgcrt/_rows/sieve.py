@@ -29,6 +29,7 @@ MAX_SUBSETS = 256
 # A hypothesis that costs this many σ² more than another has a millionth of its mass.
 MILLIONTH = 2 * math.log(1e6)
 GUESSED = {1: 3, 2: 1.5}  # A sieve for guesses may leave this many wrong survivors for each value.
+FEW_RIVALS = {1: 0.1, 2: 0.5}  # Below this many for each row, a stage that takes no rivals pays.
 RARE = 0.02  # More tests do not pay once so few wrong candidates of a row survive.
 
 
@@ -72,6 +73,7 @@ class Sieve(NamedTuple):
     tolerances: float = 0
     cost: float = 0
     misses: int = 0
+    single: bool = False  # Such a stage is quicker, but takes only rows with one hypothesis.
     points: int = 0  # A stage that only guesses has no grids, and scans up to this many points.
 
 
@@ -120,7 +122,8 @@ class Planner:
             cost = min(self._cost_for(second, GUESSED[plan.count]), 3 * self.noise_cost)
             second = self._tested(second._replace(cost=cost))
         wider = second and (self._limit(second) > self._limit(first) or first.grids[0].channels)
-        return [first, second] if second and wider else [first]
+        quick = not (plan.probable or plan.misses) and self._rivals(first) < FEW_RIVALS[plan.count]
+        return [first._replace(single=True)] * quick + [first] + ([second] if second and wider else [])
 
     def scan(self) -> list[Sieve]:
         """The stage that guesses for any row that nothing fits, if it beats the scalar search."""
@@ -268,6 +271,15 @@ class Planner:
                 ]
             total += grid.candidates * sum(ways)
         return total
+
+    def _rivals(self, sieve: Sieve) -> float:
+        """The number of hypotheses that a row is expected to have, beside the true one."""
+        if self.plan.count == 1:
+            return self._survivors(sieve)
+        # A wrong survivor must also leave the other value its readings. A right one has a second
+        # pairing about half as often as a wrong one passes a test.
+        pairings = sum(rate for rate in self._pass_rates(sieve) if rate < 1) / 2
+        return self._survivors(sieve) * 2 ** (2 - self.plan.size) + pairings
 
     def _cost_for(self, sieve: Sieve, survivors: float) -> float:
         """The greatest cost, up to a factor of √2, that leaves so many wrong survivors."""

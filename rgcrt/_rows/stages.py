@@ -147,7 +147,9 @@ def _vector_stages(lanes: Lanes, stage: Stage) -> list[Stage]:
     elif not sieves:
         return []
     scans = lanes.planner.scan() if lanes.plan.guess else []
-    stages = [stage._replace(sieve=sieve) for sieve in sieves]
+    # Only the widest sieve can guess, so the others do not take the rows that nothing fits.
+    stages = [stage._replace(takes=State.OPEN, sieve=sieve) for sieve in sieves[:-1]]
+    stages += [stage._replace(sieve=sieve) for sieve in sieves[-1:]]
     return stages + [stage._replace(takes=State.UNFITTED, sieve=scan) for scan in scans]
 
 

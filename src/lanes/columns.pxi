@@ -5,11 +5,11 @@ cdef struct Outcome:
     vec values[2]
 
 
-cdef inline double* column(const Block* block, double* first, int index, int row) noexcept nogil:
+cdef inline double* column(const Block* block, double* first, Py_ssize_t index, Py_ssize_t row) noexcept nogil:
     return first + index * block.pitch + row
 
 
-cdef inline vec reading(const Block* block, int index, int row) noexcept nogil:
+cdef inline vec reading(const Block* block, Py_ssize_t index, Py_ssize_t row) noexcept nogil:
     return load(column(block, block.readings, index, row))
 
 
@@ -47,7 +47,7 @@ cdef inline inlined fetch(Ahead* ahead) noexcept nogil:
 
 
 cdef inline inlined store_outcome(
-    const Plan* plan, const Block* block, int row, int count, Outcome* outcome
+    const Plan* plan, const Block* block, Py_ssize_t row, int count, Outcome* outcome
 ) noexcept nogil:
     """Write values that are rounded and ascending, or none where the status has none."""
     cdef mask blank = below(splat(AMBIGUOUS), outcome.status)

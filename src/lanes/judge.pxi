@@ -11,14 +11,14 @@ cdef struct Verdict:
     mask deferred
 
 
-cdef inline inlined judge(Kind kind, const Rows* rows, const Tally* tally, mask unproved) noexcept nogil:
+cdef inline inlined judge(Kind kind, const Rows* rows, const Tally* tally) noexcept nogil:
     cdef const Plan* plan = rows.plan
     cdef Verdict it
     cdef Outcome outcome
-    cdef mask fitted = below(tally.best.cost, splat(INFINITY)), guessed = everywhere(False)
+    cdef mask fitted = below(tally.best.cost, splat(INFINITY)), guessed = everywhere(False), fitted_evenly
     cdef int i
-    cdef bint rivals = kind.lossy or tally.added > 1
-    it.answer, it.deferred, it.unproved = tally.best, tally.deferred | rows.noise.unusable, unproved
+    cdef bint rivals = kind.lossy or (tally.added > 1 and not kind.single)
+    it.answer, it.deferred, it.unproved = tally.best, tally.deferred | rows.noise.unusable, tally.unproved
     if rivals:
         find_status(kind, rows, tally, &it)
     else:
@@ -31,7 +31,12 @@ cdef inline inlined judge(Kind kind, const Rows* rows, const Tally* tally, mask 
     if rivals:
         it.deferred = it.deferred | (answered & is_tied(plan, it.answer.cost, it.answer.runner_up))
     if kind.count == 2 and not kind.lossy:
-        find_residual(rows, tally, answered, &it)
+        if not kind.single:
+            find_residual(rows, tally, &it)
+        # A cheaper pairing, or a tighter one, must not have been dropped.
+        fitted_evenly = fitted & equal(rows.noise.finest, rows.noise.coarsest)
+        it.unproved = it.unproved | (fitted_evenly & beyond(tally.best.cost, rows.noise.lower_bound))
+        it.unproved = it.unproved | (answered & beyond(it.answer.residual, rows.noise.narrowest))
     if kind.costing and plan.probable:
         find_probability(kind, rows, tally, answered, &it)
     for i in range(kind.count):
@@ -91,10 +96,8 @@ cdef inline inlined take_cheapest(
     """Take the cheapest hypothesis as a guess, or as a better pairing of the pair that fits."""
     cdef mask taken = guessed
     cdef int i
-    if kind.count == 2:
-        fitted = fitted & equal(rows.noise.finest, rows.noise.coarsest)
-        it.unproved = it.unproved | (fitted & beyond(tally.best.cost, rows.noise.lower_bound))
     if kind.count == 2 and tally.added > 1:
+        fitted = fitted & equal(rows.noise.finest, rows.noise.coarsest)
         it.deferred = it.deferred | (fitted & is_tied(rows.plan, tally.cheapest.cost, tally.cheapest.runner_up))
         taken = taken | (fitted & is_same(rows.plan, &tally.best, tally.cheapest.values, tally.cheapest.residual))
     if any_of(taken):
@@ -116,14 +119,13 @@ cdef inline mask is_same(const Plan* plan, const Choice* pair, const vec* values
     return within(moved, reach + splat(plan.nudge))
 
 
-cdef inline inlined find_residual(const Rows* rows, const Tally* tally, mask answered, Verdict* it) noexcept nogil:
+cdef inline inlined find_residual(const Rows* rows, const Tally* tally, Verdict* it) noexcept nogil:
     """Give a pair the least residual of any of its pairings."""
     cdef const Hypothesis* other
     cdef vec least = it.answer.residual
     for other in tally.hypotheses[:tally.listed if tally.listed > 1 else 0]:
         least = where(is_same(rows.plan, &it.answer, other.values, other.residual), vmin(least, other.residual), least)
     it.answer.residual = least
-    it.unproved = it.unproved | (answered & beyond(least, rows.noise.narrowest))
 
 
 cdef inline inlined find_probability(

@@ -12,12 +12,13 @@ cdef struct Kind:  # These are constants wherever the search is specialised.
     int size, count
     bint lossy  # It says whether readings may be missed.
     bint costing  # It says whether the cheapest hypothesis is wanted, fit or not.
+    bint single  # It says whether a row with more than one hypothesis is left to a later stage.
 
 cdef struct Rows:  # This is one vector of rows.
     const Plan* plan
     const Stage* stage
     const Block* block
-    int row
+    Py_ssize_t row
     const Noise* noise
     bint even  # It says whether each row's tolerances are all the same.
 
@@ -40,7 +41,7 @@ cdef struct Tally:
     Choice best, cheapest  # The best is a fit, and the cheapest need not be.
     Extent middles[2]
     vec origin  # On a circle, the middles are unfolded to lie near this.
-    mask deferred
+    mask unproved, deferred
     int added, listed, room
     Hypothesis* hypotheses
 
@@ -103,16 +104,18 @@ cdef inline inlined refine_pair(
         offsets[0][k], offsets[1][k] = where(crossed[k], c, a), where(crossed[k], d, b)
     if kind.lossy:
         alive = alive & within(splat(2 * (kind.size - rows.plan.misses)), hits)
-    cdef bint pairings = any_of(any_open & alive)
+    if kind.single:
+        tally.unproved = tally.unproved | (any_open & alive)
+    cdef bint pairings = not kind.single and any_of(any_open & alive)
     if pairings:
         alive = limit_pairings(kind, rows, is_open, alive, tally)
-    while any_of(alive):
+    while kind.single or any_of(alive):
         for k in range(kind.size if kind.lossy else 0):
             picks = plus_where(crossed[k], picks if k else splat(0), splat(1ULL << k))
         measure_value(kind, rows, one, offsets[0], alive, tally, &values[0])
         if not kind.lossy or any_of(values[0].fits):
             measure_value(kind, rows, other, offsets[1], alive, tally, &values[1])
-            add_hypothesis(kind, rows, &values[0], &values[1], alive, picks, not tally.added, tally)
+            add_hypothesis(kind, rows, &values[0], &values[1], alive, picks, kind.single or not tally.added, tally)
         if not pairings:
             break
         # Each row counts in binary on its own open channels, and is done when it overflows.

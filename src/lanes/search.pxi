@@ -15,24 +15,32 @@ cdef void search_block(const Plan* plan, const Stage* stage, Block* block) noexc
         block.derived[0] |= 1 << stage.slot
     if sieve.points:
         guess_block(plan, stage, block)
-    elif sieve.misses and plan.count == 2:
-        search_rows(Kind(size, 2, True, False), plan, stage, block)
+    elif sieve.single and plan.count == 1:
+        if few == 3:
+            search_rows(Kind(3, 1, False, False, True), plan, stage, block)
+        else:
+            search_rows(Kind(size, 1, False, False, True), plan, stage, block)
+    elif sieve.single:
+        if few == 3:
+            search_rows(Kind(3, 2, False, False, True), plan, stage, block)
+        elif few == 4:
+            search_rows(Kind(4, 2, False, False, True), plan, stage, block)
+        else:
+            search_rows(Kind(size, 2, False, False, True), plan, stage, block)
+    elif sieve.misses and plan.count == 1:
+        search_rows(Kind(size, 1, True, plan.probable, False), plan, stage, block)
     elif sieve.misses:
-        search_rows(Kind(size, 1, True, plan.probable), plan, stage, block)
+        search_rows(Kind(size, 2, True, False, False), plan, stage, block)
     elif plan.count == 2 and few == 3:
-        search_rows(Kind(3, 2, False, True), plan, stage, block)
-    elif plan.count == 2 and few == 4:
-        search_rows(Kind(4, 2, False, True), plan, stage, block)
+        search_rows(Kind(3, 2, False, True, False), plan, stage, block)
     elif plan.count == 2:
-        search_rows(Kind(size, 2, False, True), plan, stage, block)
-    elif (sieve.sigmas or sieve.cost) and few == 3:
-        search_rows(Kind(3, 1, False, True), plan, stage, block)
-    elif sieve.sigmas or sieve.cost:
-        search_rows(Kind(size, 1, False, True), plan, stage, block)
+        search_rows(Kind(size, 2, False, True, False), plan, stage, block)
+    elif not (sieve.sigmas or sieve.cost):
+        search_rows(Kind(size, 1, False, False, False), plan, stage, block)
     elif few == 3:
-        search_rows(Kind(3, 1, False, False), plan, stage, block)
+        search_rows(Kind(3, 1, False, True, False), plan, stage, block)
     else:
-        search_rows(Kind(size, 1, False, False), plan, stage, block)
+        search_rows(Kind(size, 1, False, True, False), plan, stage, block)
 
 
 cdef inline Noise* shared_noise(const Stage* stage, const Block* block) noexcept nogil:
@@ -45,13 +53,13 @@ cdef own_frame guess_block(const Plan* plan, const Stage* stage, const Block* bl
         if block.by_row:
             derive_noise(plan, &stage.sieve, block, rows.row, shared_noise(stage, block))
         if plan.count == 1:
-            guess_rows(Kind(plan.size, 1, False, False), &rows)
+            guess_rows(Kind(plan.size, 1, False, False, False), &rows)
         elif WIDTH > 1 and plan.size == 3:
-            guess_rows(Kind(3, 2, False, False), &rows)
+            guess_rows(Kind(3, 2, False, False, False), &rows)
         elif WIDTH > 1 and plan.size == 4:
-            guess_rows(Kind(4, 2, False, False), &rows)
+            guess_rows(Kind(4, 2, False, False, False), &rows)
         else:
-            guess_rows(Kind(plan.size, 2, False, False), &rows)
+            guess_rows(Kind(plan.size, 2, False, False, False), &rows)
         rows.row += WIDTH
 
 
@@ -68,7 +76,7 @@ cdef inline inlined search_rows(
     cdef Ahead ahead = look_ahead(&block, PARTS * WIDTH)
     cdef Noise* noises = <Noise*>block.noise
     cdef int starts = kind.count * (sieve.last - sieve.first if kind.lossy else 1)
-    cdef int first = 0, parts, start, part, used
+    cdef Py_ssize_t first = 0, parts, start, part, used
     group.plan, group.sieve, group.block = plan, sieve, shared
     while first < block.length:
         fetch(&ahead)
@@ -92,18 +100,21 @@ cdef inline inlined search_rows(
         for part in range(parts):
             rows.row, rows.noise = first + part * WIDTH, group.noises[part]
             clear_tally(&tally, &hypotheses[used], min(2 * MAX_HYPOTHESES - used, <int>MAX_HYPOTHESES))
-            if kind.count == 1:
+            tally.unproved = group.unproved[part]
+            if kind.single:
+                refine_single(kind, &rows, &group, part, &tally)
+            elif kind.count == 1:
                 refine_values(kind, &rows, &group, part, starts, &tally)
             else:
                 refine_pairs(kind, &rows, &group, part, starts, &tally)
             if kind.costing:
                 tallies[part], used = tally, used + tally.listed
             else:
-                judge(kind, &rows, &tally, group.unproved[part])
+                judge(kind, &rows, &tally)
         # Two shorter loops let the processor overlap the vectors.
         for part in range(parts if kind.costing else 0):
             rows.row, rows.noise = first + part * WIDTH, group.noises[part]
-            judge(kind, &rows, &tallies[part], group.unproved[part])
+            judge(kind, &rows, &tallies[part])
         first += PARTS * WIDTH
 
 
@@ -133,6 +144,21 @@ cdef inline inlined take_survivor(
 
 cdef inline int listed(const Group* group, int start) noexcept nogil:
     return group.survivors[start].length if group.sieve.tested else 1
+
+
+cdef inline inlined refine_single(
+    Kind kind, const Rows* rows, const Group* group, int part, Tally* tally
+) noexcept nogil:
+    cdef Survivor one, other
+    if listed(group, 0) > 1:
+        take_survivor(kind, group, 0, part, 1, &one)
+        tally.unproved = tally.unproved | one.alive
+    take_survivor(kind, group, 0, part, 0, &one)
+    if kind.count == 1:
+        refine_one(kind, rows, &one, True, tally)
+    else:
+        take_survivor(kind, group, 1, part, 0, &other)
+        refine_pair(kind, rows, &one, &other, tally)
 
 
 cdef inline inlined refine_values(

@@ -18,7 +18,7 @@ cdef struct Group:  # The rows of four vectors are sieved together.
     const Plan* plan
     const Sieve* sieve
     const Block* block
-    int rows[PARTS]  # The last vector is repeated where the block ends early.
+    Py_ssize_t rows[PARTS]  # The last vector is repeated where the block ends early.
     const Noise* noises[PARTS]
     phases reaches[MAX_CHANNELS]  # They are in the order of the tests.
     vec firsts[MAX_STARTS][PARTS]  # These are the first candidates.
@@ -91,7 +91,7 @@ cdef inline inlined sieve_candidates(Group* group, int start, int count) noexcep
     cdef phases one, other, bit, alive
     cdef vec offsets[PARTS]
     cdef vec scale
-    cdef int tests = 0, n, k, j, i, word, first
+    cdef Py_ssize_t tests = 0, n, k, j, i, word, first
     for n in range(group.sieve.tested):
         k = group.sieve.order[n]
         # A value is listed from the first reference that it hits, so it has missed the earlier ones.
