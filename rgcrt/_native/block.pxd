@@ -12,7 +12,7 @@ cdef extern from *:
     #define OWN_FRAME __attribute__((noinline)) void
     #endif
     """
-    # A function with this return type is never inlined, so its large stack frame is soon free again.
+    # A function with this return type is never inlined, so its large stack frame is soon freed.
     ctypedef void own_frame "OWN_FRAME"
 
 cdef enum:

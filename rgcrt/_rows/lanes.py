@@ -66,8 +66,8 @@ class Lanes:
     def _exact(self, period: int, limit: int) -> bool:
         """Whether the sums of a CRT are exact.
 
-        The limit leaves 7 bits for the size of the readings, or 6 in float32, and some more to round
-        the quotient by.
+        The limit leaves 7 bits for the size of the readings, or 6 in float32, and some more to
+        round the quotient by.
         """
         return period == 1 or period * max(self.plan.cofactors or self.plan.moduli) <= limit
 

@@ -11,11 +11,11 @@ from typing import Any
 from rgcrt._backend import BUILDS
 from rgcrt._core.estimate import Status
 from rgcrt._core.moduli import MAX_CHANNELS
-from rgcrt._rows.lanes import MAX_CLUSTERED, Constant, Lanes
+from rgcrt._rows.lanes import Constant, Lanes
 from rgcrt._rows.plan import Plan, Point
 from rgcrt._rows.pure.crt import Basis
 from rgcrt._rows.schedule import Level, Schedule
-from rgcrt._rows.sieve import MAX_SOLVED, MAX_STARTS, MAX_SUBSETS, Grid, Sieve
+from rgcrt._rows.sieve import MAX_CLUSTERED, MAX_SOLVED, MAX_STARTS, MAX_SUBSETS, Grid, Sieve
 from rgcrt._rows.stages import Kernel, Routes, Stage
 
 Struct = dict[str, Any]

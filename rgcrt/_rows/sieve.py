@@ -123,7 +123,8 @@ class Planner:
             second = self._tested(second._replace(cost=cost))
         wider = second and (self._limit(second) > self._limit(first) or first.grids[0].channels)
         quick = not (plan.probable or plan.misses) and self._rivals(first) < FEW_RIVALS[plan.count]
-        return [first._replace(single=True)] * quick + [first] + ([second] if second and wider else [])
+        stages = [first._replace(single=True), first] if quick else [first]
+        return [*stages, second] if second and wider else stages
 
     def scan(self) -> list[Sieve]:
         """The stage that guesses for any row that nothing fits, if it beats the scalar search."""
@@ -141,12 +142,11 @@ class Planner:
 
         def rank(option: Sieve) -> tuple[bool, float, float]:
             short = self._limit(option) / max(self._lower_bound(option), 1e-300)
-            if (
-                not self.known
-            ):  # Some rows may be far noisier, so prefer the one that sees furthest.
+            if not self.known:  # Some rows may be far noisier, so prefer the widest.
                 short = 1 / self._lower_bound(option._replace(cost=math.inf))
             candidates = sum(grid.candidates for grid in option.grids)
-            work = (candidates + 24) * len(option.order) + 30 * self.plan.size * self._survivors(option)
+            work = 30 * self.plan.size * self._survivors(option)
+            work += (candidates + 24) * len(option.order)
             return self._is_blind(option), short if short > 1.1 or not self.known else 0, work
 
         best = min(options, key=rank, default=None)
@@ -160,10 +160,8 @@ class Planner:
         finest = sorted(largest, key=lambda k: self.variances[k])
         if sieve.misses:
             subsets = sum(math.comb(plan.size, misses) for misses in range(sieve.misses + 1))
-            if (
-                subsets <= MAX_SUBSETS / plan.count
-                and plan.count * (sieve.misses + 1) <= MAX_STARTS
-            ):
+            starts = plan.count * (sieve.misses + 1)
+            if subsets <= MAX_SUBSETS / plan.count and starts <= MAX_STARTS:
                 for order in largest, finest:
                     references = sorted(order[: sieve.misses + 1], key=largest.index)
                     yield sieve._replace(grids=self._lossy_grids(references), widest=tuple(halves))
@@ -173,10 +171,8 @@ class Planner:
             unavoidable = plan.width > MAX_CANDIDATES * max(moduli) / 2
             for length in range(2, min(plan.size, MAX_SOLVED) + 1) if by_crt or unavoidable else ():
                 # The sums of the CRT must be exact in doubles, for readings of up to 64 moduli.
-                if (
-                    math.lcm(*(plan.cofactors[k] for k in largest[:length])) * max(plan.cofactors)
-                    < 2**40
-                ):
+                period = math.lcm(*(plan.cofactors[k] for k in largest[:length]))
+                if period * max(plan.cofactors) < 2**40:
                     groups.append(largest[:length])
         for reference, *solved in groups:
             pad = self.tolerances[reference] if self.known else moduli[reference] / 2
@@ -215,7 +211,7 @@ class Planner:
         return grid._replace(candidates=count, start=self.low - pad), pad
 
     def _tested(self, sieve: Sieve) -> Sieve:
-        """Choose the channels to test: the most telling first, until few wrong candidates are left."""
+        """Choose channels to test, the most selective first, until few wrong candidates remain."""
         if sum(grid.candidates for grid in sieve.grids) == 1:
             return sieve._replace(order=())
         shares = self._pass_rates(sieve)
@@ -279,7 +275,7 @@ class Planner:
         # A wrong survivor must also leave the other value its readings. A right one has a second
         # pairing about half as often as a wrong one passes a test.
         pairings = sum(rate for rate in self._pass_rates(sieve) if rate < 1) / 2
-        return self._survivors(sieve) * 2 ** (2 - self.plan.size) + pairings
+        return math.ldexp(self._survivors(sieve), 2 - self.plan.size) + pairings
 
     def _cost_for(self, sieve: Sieve, survivors: float) -> float:
         """The greatest cost, up to a factor of √2, that leaves so many wrong survivors."""

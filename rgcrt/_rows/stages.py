@@ -116,7 +116,7 @@ def _kind(plan: Plan, method: str) -> str:
 
 def _route(plan: Plan, kind: str, lanes: Lanes | None) -> tuple[Stage, ...]:
     """The stages of a line of the table."""
-    final = Status.NOISY if plan.guess and kind != "exact" else Status.NO_SOLUTION
+    final: int = Status.NOISY if plan.guess and kind != "exact" else Status.NO_SOLUTION
     final, ambiguous = (State.UNFITTED,) * 2 if plan.beyond else (final, Status.AMBIGUOUS)
     stages: list[Stage] = []
     for kernel, takes in ROUTES[kind]:

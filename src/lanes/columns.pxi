@@ -5,7 +5,9 @@ cdef struct Outcome:
     vec values[2]
 
 
-cdef inline double* column(const Block* block, double* first, Py_ssize_t index, Py_ssize_t row) noexcept nogil:
+cdef inline double* column(
+    const Block* block, double* first, Py_ssize_t index, Py_ssize_t row
+) noexcept nogil:
     return first + index * block.pitch + row
 
 

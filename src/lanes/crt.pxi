@@ -18,7 +18,8 @@ cdef void solve_block(const Plan* plan, const Stage* stage, Block* block) noexce
             above = vfma(constant(lanes.coefficients[k]), residue, above)
             squares = vfma(residue, residue, squares)
         above = centred(above, &lanes.period)
-        outcome.values[0] = low + above + masked(below(above, splat(0)), constant(lanes.period.value))
+        above = above + masked(below(above, splat(0)), constant(lanes.period.value))
+        outcome.values[0] = low + above
         solved = within(outcome.values[0], constant(lanes.top))
         for k in range(0 if lanes.coprime else plan.size):
             residue = reading(block, k, row)

@@ -7,7 +7,8 @@
 # two values of a pairing are independent, and have complementary choices.
 
 cdef enum:
-    FEW = 4  # With more channels, it is quicker to find the best points again than to note them all.
+    # With more channels, it is quicker to find the best points again than to note them all.
+    FEW = 4
     MAX_CHOICES = 1 << MAX_CLUSTERED
     HALF_CHOICES = 1 << (MAX_CLUSTERED >> 1)
 
@@ -48,18 +49,22 @@ cdef inline inlined guess_rows(Kind kind, const Rows* rows) noexcept nogil:
         order(&guess.values[0], &guess.values[1])
         if not plan.misses:
             tighten_guess(kind, rows, &guess)
-    if plan.probable:  # The scan does not add up the rivals, so it can only show that a row is junk.
+    # The scan does not add up the rivals, so it can only show that a row is junk.
+    if plan.probable:
         mass = exp(guess.cost * rows.noise.precision * splat(-0.5)) / rows.noise.junk
         guess.deferred = guess.deferred | beyond(mass, splat(1e-8))
         if rows.block.out.probability:
             store(rows.block.out.probability + rows.row, mass)
     for i in range(kind.count):
         outcome.values[i] = rounded(rows, guess.values[i], everywhere(True), &guess.deferred)
-    outcome.residual, outcome.status = guess.residual, where(guess.deferred, splat(UNFITTED), splat(NOISY))
+    outcome.residual = guess.residual
+    outcome.status = where(guess.deferred, splat(UNFITTED), splat(NOISY))
     store_outcome(plan, rows.block, rows.row, kind.count, &outcome)
 
 
-cdef inline inlined plan_scan(Kind kind, const Rows* rows, Scan* scan, mask* deferred) noexcept nogil:
+cdef inline inlined plan_scan(
+    Kind kind, const Rows* rows, Scan* scan, mask* deferred
+) noexcept nogil:
     cdef const Plan* plan = rows.plan
     cdef vec width = splat(plan.unit * plan.circle or plan.width), step = splat(INFINITY)
     cdef vec rim = splat(0), product
@@ -106,7 +111,8 @@ cdef inline inlined choose_pairing(
         totals[0][0] = totals[1][0] = squares[0][0] = squares[1][0] = splat(0)
         for k in range(kind.size):
             half, listed = k >= split, 1 << (k - split if k >= split else k)
-            offsets[0], offsets[1] = offset_of(kind, rows, k, ones[k], point), offset_of(kind, rows, k, others[k], point)
+            offsets[0] = offset_of(kind, rows, k, ones[k], point)
+            offsets[1] = offset_of(kind, rows, k, others[k], point)
             for j in range(1, -1, -1):
                 term = rows.noise.channels[k].weight * offsets[j]
                 for n in range(listed):
@@ -135,8 +141,11 @@ cdef inline inlined choose_pairing(
         better, runner_up = below(cost, least[0]), vmin(runner_up, vmax(cost, least[0]))
         least[0], choice = vmin(cost, least[0]), where(better, splat(n), choice)
         if kind.size <= FEW:
-            points[0], points[1] = where(better, places[n], points[0]), where(better, places[last - n], points[1])
-    deferred[0] = deferred[0] | is_tied(plan, least[0] + constant(plan.lanes.tie) * splat(4), runner_up)
+            points[0] = where(better, places[n], points[0])
+            points[1] = where(better, places[last - n], points[1])
+    deferred[0] = deferred[0] | is_tied(
+        plan, least[0] + constant(plan.lanes.tie) * splat(4), runner_up
+    )
     for k in range(kind.size):
         term = choice * splat(0.5)
         choice = floor(term)
@@ -144,7 +153,9 @@ cdef inline inlined choose_pairing(
         ones[k], others[k] = where(better, others[k], ones[k]), where(better, ones[k], others[k])
 
 
-cdef inline inlined note_cost(Kind kind, const Plan* plan, vec cost, vec point, vec* least, vec* place) noexcept nogil:
+cdef inline inlined note_cost(
+    Kind kind, const Plan* plan, vec cost, vec point, vec* least, vec* place
+) noexcept nogil:
     """The scan goes upwards, so a tie stays with the lower value."""
     if kind.count == 1 or kind.size <= FEW:
         place[0] = where(below(cost + constant(plan.lanes.tie), least[0]), point, place[0])
@@ -174,11 +185,14 @@ cdef inline inlined find_point(
                 term = rows.noise.channels[k].weight * offset
                 totals[i], squares[i] = totals[i] + term, vfma(term, offset, squares[i])
         for i in range(TILE):
-            mean = clamp(totals[i], constant(plan.lanes.low) - points[i], constant(plan.lanes.top) - points[i])
+            mean = vmax(totals[i], constant(plan.lanes.low) - points[i])
+            mean = vmin(mean, constant(plan.lanes.top) - points[i])
             cost = vfma(mean, vfma(totals[i], splat(-2), mean), squares[i])
             if plan.circle:  # A circle has no lower value, so a tie is left to the scalar search.
-                other = below(splat(plan.schedule.smallest), vabs(centred(points[i] - best[0], &plan.lanes.circle)))
-                tied = where(other & within(vabs(cost - least), constant(plan.lanes.tie)), cost, tied)
+                offset = centred(points[i] - best[0], &plan.lanes.circle)
+                other = below(splat(plan.schedule.smallest), vabs(offset))
+                other = other & within(vabs(cost - least), constant(plan.lanes.tie))
+                tied = where(other, cost, tied)
             note_cost(kind, plan, cost, points[i], &least, best)
     deferred[0] = deferred[0] | is_tied(plan, least, tied)
 
@@ -228,8 +242,8 @@ cdef inline inlined list_residuals(
 ) noexcept nogil:
     """For each choice of readings, find the least residual of a folding with its mean within reach.
 
-    The lowest reading of a tighter folding is at most two residuals below that mean. So each reading
-    in turn is put there, and the others are unfolded to lie just above it.
+    The lowest reading of a tighter folding is at most two residuals below that mean. So each
+    reading in turn is put there, and the others are unfolded to lie just above it.
     """
     cdef const Plan* plan = rows.plan
     cdef const Modulus* modulus
@@ -260,7 +274,8 @@ cdef inline inlined list_residuals(
                     low = floor((term + rounding) * constant(plan.lanes.moduli[k].inverse))
                     offsets[k][j] = less_turns(term, low, &plan.lanes.moduli[k])
                 term = vmin(offsets[k][0], offsets[k][1])
-                alive, twice = alive & below(term, span), twice | below(term + constant(plan.lanes.moduli[k].value), span)
+                alive = alive & below(term, span)
+                twice = twice | below(term + constant(plan.lanes.moduli[k].value), span)
             if not any_of(alive):
                 continue
             highest[0] = totals[0] = splat(0)
@@ -268,17 +283,20 @@ cdef inline inlined list_residuals(
                 for j in range(1, -1, -1):
                     term = rows.noise.channels[k].weight * offsets[k][j]
                     for n in range(1 << k):
-                        highest[n + (j << k)], totals[n + (j << k)] = vmax(highest[n], offsets[k][j]), totals[n] + term
+                        highest[n + (j << k)] = vmax(highest[n], offsets[k][j])
+                        totals[n + (j << k)] = totals[n] + term
             low, top = constant(plan.lanes.low) - lowest, constant(plan.lanes.top) - lowest
             k = start // 2
-            for j in range(1 << kind.size - 1):  # These are the choices that have the lowest reading.
+            # These are the choices that have the lowest reading.
+            for j in range(1 << kind.size - 1):
                 n = (j >> k << k + 1) + ((start & 1) << k) + (j & (1 << k) - 1)
                 if kind.size > FEW and not any_of(alive & below(highest[n], span)):
                     continue
                 residual = residual_of(Extent(splat(0), highest[n]), low, top)
                 moved = clamp(totals[n], low, top) + (lowest - value)
                 better = alive & below(residual, vmin(residuals[n], guess.residual))
-                # A reading that could also lie a modulus higher could bring a low mean within reach.
+                # Unfolding a reading one modulus higher could bring a low mean within reach.
                 guess.deferred = guess.deferred | (better & twice & below(moved + reach, splat(0)))
                 better = better & within(vabs(moved), reach)
-                residuals[n], moves[n] = where(better, residual, residuals[n]), where(better, vabs(moved), moves[n])
+                residuals[n] = where(better, residual, residuals[n])
+                moves[n] = where(better, vabs(moved), moves[n])

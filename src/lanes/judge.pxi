@@ -15,17 +15,22 @@ cdef inline inlined judge(Kind kind, const Rows* rows, const Tally* tally) noexc
     cdef const Plan* plan = rows.plan
     cdef Verdict it
     cdef Outcome outcome
-    cdef mask fitted = below(tally.best.cost, splat(INFINITY)), guessed = everywhere(False), fitted_evenly
+    cdef mask fitted = below(tally.best.cost, splat(INFINITY))
+    cdef mask guessed = everywhere(False), fitted_evenly
     cdef int i
     cdef bint rivals = kind.lossy or (tally.added > 1 and not kind.single)
-    it.answer, it.deferred, it.unproved = tally.best, tally.deferred | rows.noise.unusable, tally.unproved
+    it.answer = tally.best
+    it.deferred = tally.deferred | rows.noise.unusable
+    it.unproved = tally.unproved
     if rivals:
         find_status(kind, rows, tally, &it)
     else:
         it.status, it.unproved = splat(OK), it.unproved | rows.noise.blind
     if kind.costing and not kind.lossy:
         if plan.guess:
-            guessed = and_not(below(tally.cheapest.cost, rows.noise.lower_bound), fitted | it.unproved)
+            guessed = and_not(
+                below(tally.cheapest.cost, rows.noise.lower_bound), fitted | it.unproved
+            )
         take_cheapest(kind, rows, tally, fitted, guessed, &it)
     cdef mask answered = fitted | guessed
     if rivals:
@@ -35,7 +40,9 @@ cdef inline inlined judge(Kind kind, const Rows* rows, const Tally* tally) noexc
             find_residual(rows, tally, &it)
         # A cheaper pairing, or a tighter one, must not have been dropped.
         fitted_evenly = fitted & equal(rows.noise.finest, rows.noise.coarsest)
-        it.unproved = it.unproved | (fitted_evenly & beyond(tally.best.cost, rows.noise.lower_bound))
+        it.unproved = it.unproved | (
+            fitted_evenly & beyond(tally.best.cost, rows.noise.lower_bound)
+        )
         it.unproved = it.unproved | (answered & beyond(it.answer.residual, rows.noise.narrowest))
     if kind.costing and plan.probable:
         find_probability(kind, rows, tally, answered, &it)
@@ -44,21 +51,27 @@ cdef inline inlined judge(Kind kind, const Rows* rows, const Tally* tally) noexc
     outcome.residual, outcome.status = vmin(it.answer.residual, rows.noise.stated), it.status
     if any_of(and_not(everywhere(True), fitted) | it.unproved | it.deferred):
         outcome.residual = where(fitted, outcome.residual, it.answer.residual)
-        it.status = where(fitted, it.status, where(guessed, splat(NOISY), splat(rows.stage.unfitted)))
+        it.status = where(
+            fitted, it.status, where(guessed, splat(NOISY), splat(rows.stage.unfitted))
+        )
         it.status = where(it.unproved, where(guessed, splat(UNFITTED), splat(OPEN)), it.status)
         outcome.status = where(it.deferred, splat(DEFERRED), it.status)
     outcome.status = check_readings(kind, rows, outcome.status)
     store_outcome(plan, rows.block, rows.row, kind.count, &outcome)
     if kind.costing and rows.block.out.probability:
-        store(rows.block.out.probability + rows.row, nan_where(below(splat(AMBIGUOUS), outcome.status), it.probability))
+        it.probability = nan_where(below(splat(AMBIGUOUS), outcome.status), it.probability)
+        store(rows.block.out.probability + rows.row, it.probability)
     for i in range((USED_COLUMNS if kind.count == 2 else 1) if kind.lossy else 0):
         store(column(rows.block, rows.block.used, i, rows.row), it.answer.used[i])
 
 
-cdef inline inlined find_status(Kind kind, const Rows* rows, const Tally* tally, Verdict* it) noexcept nogil:
+cdef inline inlined find_status(
+    Kind kind, const Rows* rows, const Tally* tally, Verdict* it
+) noexcept nogil:
     """Give the rows that fit their status.
 
-    Where the sieve could drop a fit, a row is still settled if it is ambiguous and its best is seen.
+    Where the sieve could drop a fit, a row is still settled if it is ambiguous and its best fit
+    survived.
     """
     cdef vec spread = tally.middles[0].most - tally.middles[0].least, apart = rows.noise.apart
     cdef mask blind = rows.noise.blind
@@ -68,7 +81,9 @@ cdef inline inlined find_status(Kind kind, const Rows* rows, const Tally* tally,
         apart = vmin(finest_hit(kind, rows) * splat(4), splat(rows.plan.span))
     it.status = masked(below(apart, spread), splat(AMBIGUOUS))
     if kind.costing and not kind.lossy:
-        blind = and_not(blind, below(apart, spread) & below(tally.best.cost, rows.noise.lower_bound))
+        blind = and_not(
+            blind, below(apart, spread) & below(tally.best.cost, rows.noise.lower_bound)
+        )
     it.unproved = it.unproved | blind
 
 
@@ -98,8 +113,12 @@ cdef inline inlined take_cheapest(
     cdef int i
     if kind.count == 2 and tally.added > 1:
         fitted = fitted & equal(rows.noise.finest, rows.noise.coarsest)
-        it.deferred = it.deferred | (fitted & is_tied(rows.plan, tally.cheapest.cost, tally.cheapest.runner_up))
-        taken = taken | (fitted & is_same(rows.plan, &tally.best, tally.cheapest.values, tally.cheapest.residual))
+        it.deferred = it.deferred | (
+            fitted & is_tied(rows.plan, tally.cheapest.cost, tally.cheapest.runner_up)
+        )
+        taken = taken | (
+            fitted & is_same(rows.plan, &tally.best, tally.cheapest.values, tally.cheapest.residual)
+        )
     if any_of(taken):
         it.answer.cost = where(taken, tally.cheapest.cost, it.answer.cost)
         it.answer.runner_up = where(taken, tally.cheapest.runner_up, it.answer.runner_up)
@@ -112,9 +131,13 @@ cdef inline mask is_tied(const Plan* plan, vec cost, vec runner_up) noexcept nog
     return within(runner_up, vfma(cost, splat(1 + 2.0**-30), constant(plan.lanes.tie)))
 
 
-cdef inline mask is_same(const Plan* plan, const Choice* pair, const vec* values, vec residual) noexcept nogil:
+cdef inline mask is_same(
+    const Plan* plan, const Choice* pair, const vec* values, vec residual
+) noexcept nogil:
     """Whether some values are the same pair under another pairing, as in the scalar search."""
-    cdef vec reach = vmin(vmin(pair.residual, residual) * splat(2), splat(plan.schedule.smallest / 4))
+    cdef vec reach = vmin(
+        vmin(pair.residual, residual) * splat(2), splat(plan.schedule.smallest / 4)
+    )
     cdef vec moved = vmax(vabs(values[0] - pair.values[0]), vabs(values[1] - pair.values[1]))
     return within(moved, reach + splat(plan.nudge))
 
@@ -123,8 +146,10 @@ cdef inline inlined find_residual(const Rows* rows, const Tally* tally, Verdict*
     """Give a pair the least residual of any of its pairings."""
     cdef const Hypothesis* other
     cdef vec least = it.answer.residual
+    cdef mask same
     for other in tally.hypotheses[:tally.listed if tally.listed > 1 else 0]:
-        least = where(is_same(rows.plan, &it.answer, other.values, other.residual), vmin(least, other.residual), least)
+        same = is_same(rows.plan, &it.answer, other.values, other.residual)
+        least = where(same, vmin(least, other.residual), least)
     it.answer.residual = least
 
 
@@ -151,7 +176,9 @@ cdef inline inlined find_probability(
     for k in range(kind.size if kind.lossy else 0):  # A missing reading is no part of the junk.
         lost = is_number(reading(rows.block, k, rows.row)) ^ everywhere(True)
         if any_of(lost):
-            junk = where(lost, junk * exp(rows.noise.channels[k].penalty * half) * splat(OUTLIER), junk)
+            junk = where(
+                lost, junk * exp(rows.noise.channels[k].penalty * half) * splat(OUTLIER), junk
+            )
     cdef vec dropped = exp(splat(0) - rows.noise.lower_bound * half)
     it.probability = right / (total + junk)
     it.unproved = it.unproved | (answered & beyond(dropped, (total + junk) * splat(1e-6)))
@@ -170,7 +197,9 @@ cdef inline vec rounded(const Rows* rows, vec value, mask answered, mask* deferr
         deferred[0] = deferred[0] | (answered & below(shift, splat(plan.slack / 2)))
     if plan.circle:
         shift = value + splat((0.5 if plan.integer else plan.slack) - plan.least)
-        value = less_turns(value, floor(shift * constant(plan.lanes.circle.inverse)), &plan.lanes.circle)
+        value = less_turns(
+            value, floor(shift * constant(plan.lanes.circle.inverse)), &plan.lanes.circle
+        )
     value = clamp(value, splat(plan.least), splat(plan.greatest))
     return value + load(rows.block.around + rows.row) if rows.block.around else value
 
@@ -186,5 +215,7 @@ cdef inline vec check_readings(Kind kind, const Rows* rows, vec status) noexcept
             value = masked(is_number(value), value)
         squares = vfma(value, value, squares)
     if kind.lossy:
-        squares = nan_where(below(present, splat(kind.count * (kind.size - rows.plan.misses))), squares)
+        squares = nan_where(
+            below(present, splat(kind.count * (kind.size - rows.plan.misses))), squares
+        )
     return overruled(rows.plan, status, squares, DEFERRED)

@@ -88,7 +88,9 @@ cdef inline inlined derive_reaches(
         reference_tolerance = vmax(reference_tolerance, noise.channels[k].tolerance)
         reference_variance = vmax(reference_variance, variances[k])
     for k in range(plan.size if sieve.last > sieve.first else 0):
-        distance, variance, reach = noise.channels[k].tolerance, variances[k], splat(sieve.widest[k])
+        distance = noise.channels[k].tolerance
+        variance = variances[k]
+        reach = splat(sieve.widest[k])
         if k == plan.grids[sieve.first].reference and not sieve.misses:
             # For the one reference, this is how far the candidates run beyond the bounds.
             narrowest = vmin(narrowest, reach)
@@ -96,7 +98,8 @@ cdef inline inlined derive_reaches(
             distance, variance = distance + reference_tolerance, variance + reference_variance
             reach = vmin(reach, vmax(vmax(distance, least), vsqrt(limit * variance)))
             narrowest = vmin(narrowest, reach * splat(0.5))
-        blind, bound = blind | beyond(distance, reach), vmax(bound, variance * splat(sieve.steepness[k]))
+        blind = blind | beyond(distance, reach)
+        bound = vmax(bound, variance * splat(sieve.steepness[k]))
         noise.channels[k].reach = reach + splat(plan.slack + plan.nudge)
     noise.blind, noise.narrowest = blind, narrowest
     noise.lower_bound = vmin(limit, splat(1) / bound) * per_precision

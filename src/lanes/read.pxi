@@ -60,7 +60,9 @@ cdef inline inlined transpose(
             store(columns + (index + 1) * pitch + row, from_int64(b) if integers else b)
 
 
-cdef void adjust_readings(const Plan* plan, const Block* block, const double* hidden) noexcept nogil:
+cdef void adjust_readings(
+    const Plan* plan, const Block* block, const double* hidden
+) noexcept nogil:
     """Mask the readings, turn phases into remainders, and take off the rough value."""
     cdef vec offset, scale, value, around, folds, furthest
     cdef double head, tail

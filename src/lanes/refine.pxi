@@ -84,15 +84,18 @@ cdef inline inlined refine_pair(
     cdef mask alive = one.alive & other.alive, any_open = everywhere(False), straight, carry
     cdef vec hits = splat(0), picks = hits, a, b, c, d, reach
     cdef Value values[2]
+    cdef bint first
     cdef int k
     for k in range(kind.size):
         a, b = offset_from(kind, rows, k, 0, one.place), offset_from(kind, rows, k, 1, other.place)
         c, d = offset_from(kind, rows, k, 1, one.place), offset_from(kind, rows, k, 0, other.place)
         reach = rows.noise.channels[k].reach
-        straight, crossed[k] = within(vmax(vabs(a), vabs(b)), reach), within(vmax(vabs(c), vabs(d)), reach)
+        straight = within(vmax(vabs(a), vabs(b)), reach)
+        crossed[k] = within(vmax(vabs(c), vabs(d)), reach)
         if kind.lossy:
             hits = plus_where(straight | crossed[k], hits, splat(1))
-            straight, crossed[k] = within(vmin(vabs(a), vabs(b)), reach), within(vmin(vabs(c), vabs(d)), reach)
+            straight = within(vmin(vabs(a), vabs(b)), reach)
+            crossed[k] = within(vmin(vabs(c), vabs(d)), reach)
             hits = plus_where(straight | crossed[k], hits, splat(1))
         if k == one.grid.reference or (kind.lossy and k == other.grid.reference):
             crossed[k] = everywhere(one.pick if k == one.grid.reference else not other.pick)
@@ -115,7 +118,8 @@ cdef inline inlined refine_pair(
         measure_value(kind, rows, one, offsets[0], alive, tally, &values[0])
         if not kind.lossy or any_of(values[0].fits):
             measure_value(kind, rows, other, offsets[1], alive, tally, &values[1])
-            add_hypothesis(kind, rows, &values[0], &values[1], alive, picks, kind.single or not tally.added, tally)
+            first = kind.single or not tally.added
+            add_hypothesis(kind, rows, &values[0], &values[1], alive, picks, first, tally)
         if not pairings:
             break
         # Each row counts in binary on its own open channels, and is done when it overflows.
@@ -127,7 +131,8 @@ cdef inline inlined refine_pair(
         alive = and_not(alive, carry)
         for k in range(kind.size if any_of(alive) else 0):
             if kind.size < 5 or any_of(is_open[k]):
-                a, b = reading(rows.block, 2 * k, rows.row), reading(rows.block, 2 * k + 1, rows.row)
+                a = reading(rows.block, 2 * k, rows.row)
+                b = reading(rows.block, 2 * k + 1, rows.row)
                 offsets[0][k] = offset_of(kind, rows, k, where(crossed[k], b, a), one.place)
                 offsets[1][k] = offset_of(kind, rows, k, where(crossed[k], a, b), other.place)
 
@@ -141,7 +146,9 @@ cdef inline mask limit_pairings(
     cdef int k
     for k in range(kind.size):
         if not rows.plan.probable:  # A probability counts both pairings.
-            alike = equal(reading(rows.block, 2 * k, rows.row), reading(rows.block, 2 * k + 1, rows.row))
+            alike = equal(
+                reading(rows.block, 2 * k, rows.row), reading(rows.block, 2 * k + 1, rows.row)
+            )
             is_open[k] = and_not(is_open[k], alike)
         count = plus_where(is_open[k], count, splat(1))
     cdef mask too_many = alive & below(splat(MAX_OPEN), count)
@@ -163,7 +170,9 @@ cdef inline inlined measure_value(
     if not kind.lossy:
         find_window(kind, rows, place, offsets, 0, &extent, &window)
         found.fits = alive & within(window.least, window.most)
-        found.middles.least = found.middles.most = vfma(window.least + window.most, splat(0.5), place)
+        found.middles.least = found.middles.most = vfma(
+            window.least + window.most, splat(0.5), place
+        )
         least_squares(kind, rows, place, offsets, 0, extent, splat(0), alive, tally, found)
         return
     found.cost = found.runner_up = found.middles.least = splat(INFINITY)
@@ -176,8 +185,12 @@ cdef inline inlined measure_value(
         if not (kind.costing or any_of(subset.fits)):
             continue
         middle, penalty = vfma(window.least + window.most, splat(0.5), place), splat(0)
-        found.middles.least = where(subset.fits, vmin(found.middles.least, middle), found.middles.least)
-        found.middles.most = where(subset.fits, vmax(found.middles.most, middle), found.middles.most)
+        found.middles.least = where(
+            subset.fits, vmin(found.middles.least, middle), found.middles.least
+        )
+        found.middles.most = where(
+            subset.fits, vmax(found.middles.most, middle), found.middles.most
+        )
         for k in range(kind.size if missed else 0):
             if missed >> k & 1:
                 better = below(offsets[k], splat(1e129))
@@ -186,14 +199,17 @@ cdef inline inlined measure_value(
             continue
         least_squares(kind, rows, place, offsets, missed, extent, penalty, alive, tally, &subset)
         if kind.costing:
-            tally.cheapest.cost = vmin(tally.cheapest.cost, where(alive, subset.cost, splat(INFINITY)))
+            tally.cheapest.cost = vmin(
+                tally.cheapest.cost, where(alive, subset.cost, splat(INFINITY))
+            )
             found.mass = found.mass + subset.mass
             middle = masked(below(splat(0), subset.mass), vabs(subset.value - place))
             found.radius = vmax(found.radius, middle)
         subset.cost = where(subset.fits, subset.cost, splat(INFINITY))
         better = below(subset.cost, found.cost)
         found.runner_up = vmin(found.runner_up, vmax(found.cost, subset.cost))
-        found.cost, found.value = vmin(found.cost, subset.cost), where(better, subset.value, found.value)
+        found.cost = vmin(found.cost, subset.cost)
+        found.value = where(better, subset.value, found.value)
         found.residual = where(better, subset.residual, found.residual)
         found.hits = where(better, splat(~missed), found.hits)
     found.fits = below(found.cost, splat(INFINITY))
@@ -204,7 +220,7 @@ cdef inline inlined find_window(
     Kind kind, const Rows* rows, vec place, const vec* offsets, uint32_t missed, Extent* extent,
     Extent* window,
 ) noexcept nogil:
-    """Find the extent of the offsets, and the offsets in the bounds that are within their tolerances."""
+    """Find the extent of the offsets, and the window of values in the bounds that fit them all."""
     cdef const Lanes* lanes = &rows.plan.lanes
     cdef vec low = constant(lanes.low) - place, top = constant(lanes.top) - place, tolerance
     cdef int k
@@ -247,7 +263,9 @@ cdef inline inlined least_squares(
     found.residual = residual_of(extent, low, top)
     if kind.costing and rows.plan.probable:
         term = rows.noise.precision
-        alive = alive & within((scatter - tally.cheapest.cost) * term, splat(NEGLIGIBLE + 8 * kind.lossy))
+        alive = alive & within(
+            (scatter - tally.cheapest.cost) * term, splat(NEGLIGIBLE + 8 * kind.lossy)
+        )
         found.mass = splat(0)
         if any_of(alive):
             found.mass = masked(alive, exp(scatter * term * splat(-0.5)))
@@ -305,13 +323,20 @@ cdef inline inlined add_hypothesis(
     cdef mask fits = one.fits & other.fits
     cdef vec laps
     cdef int i
-    new.cost, new.residual, new.values[0], middles[0] = one.cost, one.residual, one.value, one.middles
+    new.cost = one.cost
+    new.residual = one.residual
+    new.values[0] = one.value
+    middles[0] = one.middles
     new.runner_up = one.runner_up if kind.lossy else splat(INFINITY)
     if kind.count == 2:
         new.cost, new.residual = one.cost + other.cost, vmax(one.residual, other.residual)
         new.values[0], new.values[1] = vmin(one.value, other.value), vmax(one.value, other.value)
-        middles[0] = Extent(vmin(one.middles.least, other.middles.least), vmin(one.middles.most, other.middles.most))
-        middles[1] = Extent(vmax(one.middles.least, other.middles.least), vmax(one.middles.most, other.middles.most))
+        middles[0] = Extent(
+            vmin(one.middles.least, other.middles.least), vmin(one.middles.most, other.middles.most)
+        )
+        middles[1] = Extent(
+            vmax(one.middles.least, other.middles.least), vmax(one.middles.most, other.middles.most)
+        )
         if kind.lossy:
             new.runner_up = vmin(one.runner_up + other.cost, one.cost + other.runner_up)
     if kind.lossy:
@@ -375,7 +400,9 @@ cdef inline inlined keep_better(
     if not kind.lossy and any_of(tied) and not plan.circle:
         ahead = new.values[0] - best.values[0]
         if kind.count == 2:
-            ahead = where(within(vabs(ahead), splat(plan.nudge)), new.values[1] - best.values[1], ahead)
+            ahead = where(
+                within(vabs(ahead), splat(plan.nudge)), new.values[1] - best.values[1], ahead
+            )
         lower = tied & below(ahead, splat(0))
         better, dearer = and_not(better, tied) | lower, unless(tied, dearer)
     best.runner_up, best.cost = vmin(best.runner_up, dearer), vmin(best.cost, cost)

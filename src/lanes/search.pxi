@@ -2,14 +2,16 @@
 #
 # The candidates are the foldings of a reference reading across the bounds, which
 # rgcrt/_rows/sieve.py lays out as a grid. A start is one grid with one reading of its reference
-# channel. sieve.pxi keeps the few candidates that the other channels agree with, refine.pxi measures
-# those exactly, and judge.pxi settles each row for which that proves the scalar search's answer.
+# channel. sieve.pxi keeps the few candidates that the other channels agree with, refine.pxi
+# measures those exactly, and judge.pxi settles each row for which that proves the scalar search's
+# answer.
 
 
 cdef void search_block(const Plan* plan, const Stage* stage, Block* block) noexcept nogil:
     """Choose a copy of the search in which the compiler knows what kind of problem it has."""
     cdef const Sieve* sieve = &stage.sieve
-    cdef int size = plan.size, few = size if WIDTH > 1 else 0  # One lane gains little from a known K.
+    # One lane gains little from a known K.
+    cdef int size = plan.size, few = size if WIDTH > 1 else 0
     if not block.by_row and not block.derived[0] >> stage.slot & 1:
         derive_noise(plan, sieve, block, 0, shared_noise(stage, block))
         block.derived[0] |= 1 << stage.slot
@@ -70,7 +72,9 @@ cdef inline inlined search_rows(
     cdef Block block = shared[0]  # No store can alias a copy.
     cdef Hypothesis hypotheses[2 * MAX_HYPOTHESES]
     cdef Group group
-    cdef Rows rows = Rows(plan, stage, &block, 0, NULL, plan.lanes.even and not block.own_tolerances)
+    cdef Rows rows = Rows(
+        plan, stage, &block, 0, NULL, plan.lanes.even and not block.own_tolerances
+    )
     cdef Tally tallies[PARTS]
     cdef Tally tally
     cdef Ahead ahead = look_ahead(&block, PARTS * WIDTH)
@@ -88,7 +92,8 @@ cdef inline inlined search_rows(
                 group.noises[part] = &noises[min(part, parts - 1) if block.by_row else stage.slot]
             round_reaches(&group)
         for part in range(PARTS):
-            group.rows[part], group.unproved[part] = first + min(part, parts - 1) * WIDTH, everywhere(False)
+            group.rows[part] = first + min(part, parts - 1) * WIDTH
+            group.unproved[part] = everywhere(False)
         for start in range(starts):
             first_candidates(&group, kind.count, start)
             if sieve.tested:
@@ -99,7 +104,9 @@ cdef inline inlined search_rows(
         used = 0
         for part in range(parts):
             rows.row, rows.noise = first + part * WIDTH, group.noises[part]
-            clear_tally(&tally, &hypotheses[used], min(2 * MAX_HYPOTHESES - used, <int>MAX_HYPOTHESES))
+            clear_tally(
+                &tally, &hypotheses[used], min(2 * MAX_HYPOTHESES - used, <int>MAX_HYPOTHESES)
+            )
             tally.unproved = group.unproved[part]
             if kind.single:
                 refine_single(kind, &rows, &group, part, &tally)
@@ -123,7 +130,10 @@ cdef inline inlined clear_tally(Tally* tally, Hypothesis* hypotheses, int room) 
     tally.best.cost = tally.best.runner_up = none
     tally.best.residual = tally.best.values[0] = tally.best.values[1] = tally.origin = zero
     tally.best.used[0] = tally.best.used[1] = tally.best.used[2] = zero
-    tally.cheapest, tally.deferred, tally.listed, tally.hypotheses = tally.best, everywhere(False), 0, hypotheses
+    tally.cheapest = tally.best
+    tally.deferred = everywhere(False)
+    tally.listed = 0
+    tally.hypotheses = hypotheses
     tally.added, tally.room = 0, room
     tally.middles[0] = tally.middles[1] = Extent(none, splat(-INFINITY))
 
@@ -131,7 +141,7 @@ cdef inline inlined clear_tally(Tally* tally, Hypothesis* hypotheses, int room) 
 cdef inline inlined take_survivor(
     Kind kind, const Group* group, int start, int part, int n, Survivor* survivor
 ) noexcept nogil:
-    """Give each row its n-th survivor of a start, if it has one. With no sieve there is only one."""
+    """Give each row its n-th survivor of a start, if it has one. With no sieve, it has just one."""
     cdef vec index
     survivor.grid = &group.plan.grids[group.sieve.first + start // kind.count]
     survivor.pick, survivor.place = start % kind.count, group.firsts[start][part]
@@ -190,7 +200,9 @@ cdef inline inlined refine_pairs(
             if not any_of(one.alive):
                 break
             for second in range(first + 1, starts):
-                for n in range(0 if kind.lossy else m, listed(group, second) if kind.lossy else m + 1):
+                for n in range(
+                    0 if kind.lossy else m, listed(group, second) if kind.lossy else m + 1
+                ):
                     take_survivor(kind, group, second, part, n, &other)
                     if not any_of(one.alive & other.alive):
                         break

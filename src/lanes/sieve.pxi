@@ -24,8 +24,8 @@ cdef struct Group:  # The rows of four vectors are sieved together.
     vec firsts[MAX_STARTS][PARTS]  # These are the first candidates.
     mask unproved[PARTS]  # These rows may have a candidate that is not listed.
     Survivors survivors[MAX_STARTS]
-    # Each test of the latest start has a limit and a step, and a phase for each reading at the first
-    # candidate. Those phases are kept for two starts, so that their survivors can be paired.
+    # Each test of the latest start has a limit and a step, and a phase for each reading at the
+    # first candidate. Those phases are kept for two starts, so that their survivors can be paired.
     int tests
     phases limits[MAX_CHANNELS]
     phases steps[MAX_CHANNELS]
@@ -33,7 +33,7 @@ cdef struct Group:  # The rows of four vectors are sieved together.
 
 
 cdef inline inlined first_candidates(Group* group, int count, int start) noexcept nogil:
-    """Unfold the reference reading to the start of the grid, by the CRT if it solves any channels."""
+    """Unfold the reference reading to the start of the grid, by the CRT if the grid has one."""
     cdef const Grid* grid = &group.plan.grids[group.sieve.first + start // count]
     cdef const Modulus* unit = &group.plan.lanes.unit
     cdef vec references[PARTS]
@@ -41,7 +41,9 @@ cdef inline inlined first_candidates(Group* group, int count, int start) noexcep
     cdef vec rest, steps
     cdef int part, n, k
     for part in range(PARTS):
-        references[part] = reading(group.block, count * grid.reference + start % count, group.rows[part])
+        references[part] = reading(
+            group.block, count * grid.reference + start % count, group.rows[part]
+        )
         shifts[part] = splat(0)
     for n in range(grid.solved):
         k = grid.channels[n]
@@ -68,7 +70,9 @@ cdef void round_reaches(Group* group) noexcept nogil:
         k = group.sieve.order[n]
         scale = constant(plan.lanes.moduli[k].inverse) * splat(65536)
         for part in range(PARTS):
-            counts[part] = vmin(vfma(group.noises[part].channels[k].reach, scale, rounding), splat(32767))
+            counts[part] = vmin(
+                vfma(group.noises[part].channels[k].reach, scale, rounding), splat(32767)
+            )
         group.reaches[n] = to_phases(counts, splat(1))
 
 
@@ -94,16 +98,18 @@ cdef inline inlined sieve_candidates(Group* group, int start, int count) noexcep
     cdef Py_ssize_t tests = 0, n, k, j, i, word, first
     for n in range(group.sieve.tested):
         k = group.sieve.order[n]
-        # A value is listed from the first reference that it hits, so it has missed the earlier ones.
+        # A value is listed from the first reference that it hits, having missed those before.
         if k == grid.reference or plan.subsets[grid.first_subset] >> k & 1:
             continue
         # With this bias, the phases that are within reach are the lowest, so one test finds them.
         one = padd(group.reaches[n], psplat(-32768))
-        limits[tests], steps[tests] = padd(padd(one, group.reaches[n]), psplat(1)), psplat(grid.turns[k])
+        limits[tests] = padd(padd(one, group.reaches[n]), psplat(1))
+        steps[tests] = psplat(grid.turns[k])
         scale = constant(plan.lanes.moduli[k].inverse) * splat(65536)
         for j in range(count):
             for i in range(PARTS):
-                offsets[i] = reading(group.block, count * k + j, group.rows[i]) - group.firsts[start][i]
+                offsets[i] = reading(group.block, count * k + j, group.rows[i])
+                offsets[i] = offsets[i] - group.firsts[start][i]
             gaps[tests][j] = group.gaps[start & 1][tests][j] = padd(to_phases(offsets, scale), one)
         tests += 1
     group.tests = tests
@@ -126,7 +132,9 @@ cdef inline inlined sieve_candidates(Group* group, int start, int count) noexcep
     list_survivors(words, (grid.candidates + 15) // 16, &group.survivors[start], group.unproved)
 
 
-cdef inline inlined list_survivors(phases* words, int length, Survivors* survivors, mask* overflows) noexcept nogil:
+cdef inline inlined list_survivors(
+    phases* words, int length, Survivors* survivors, mask* overflows
+) noexcept nogil:
     """Take the lowest bit off every row's words, again and again, and list its index."""
     cdef phases zero = psplat(0), left, seeking, bit, lowest, index
     cdef int word, listed = 0
@@ -137,8 +145,9 @@ cdef inline inlined list_survivors(phases* words, int length, Survivors* survivo
             words[word], lowest = psub(words[word], bit), por(lowest, bit)
             seeking, left = pequal(lowest, zero), por(left, words[word])
             index = padd(index, pand(seeking, psplat(16)))
-        for word in range(4):  # These masks pick out the bits whose index has each binary digit.
-            bit = pand(lowest, psplat(0xaaaa if word == 0 else 0xcccc if word == 1 else 0xf0f0 if word == 2 else 0xff00))
+        # The masks 0xaaaa, 0xcccc, 0xf0f0 and 0xff00 give the binary digits of the bit's index.
+        for word in range(4):
+            bit = pand(lowest, psplat(<int>(0xff00f0f0ccccaaaaULL >> 16 * word & 0xffff)))
             index = por(index, pand_not(psplat(1 << word), pequal(bit, zero)))
         survivors.indices[listed], listed = por(index, seeking), listed + 1
         if listed == MAX_SURVIVORS or not pany(left):
@@ -149,7 +158,7 @@ cdef inline inlined list_survivors(phases* words, int length, Survivors* survivo
 
 
 cdef void pair_survivors(Group* group) noexcept nogil:
-    """Replace the survivors of two starts by their pairs that can share out every tested channel."""
+    """Replace the survivors of two starts by the pairs that explain every tested channel."""
     cdef Survivors* lists = group.survivors
     cdef phases pairs[2][MAX_SURVIVORS]
     cdef phases none = psplat(-1), counts = psplat(0), one, other, dropped, taken, x, y, straight

@@ -6,7 +6,8 @@ cdef struct Given:  # This is what a row brings beside its readings.
     bint own_tolerances, own_weights
     double around
     int64_t whole_around
-    double shifts[MAX_CHANNELS]  # These are the remainders of the rough value, or NaN if it is lost.
+    # These are the remainders of the rough value, or NaN if it is lost.
+    double shifts[MAX_CHANNELS]
     uint8_t mask[2 * MAX_CHANNELS]
     Row row
 

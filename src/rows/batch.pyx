@@ -85,7 +85,9 @@ cdef void decode(
         for at in range(start, stop if pending else start):
             state = out.status[at] if vector else OPEN
             if state & PENDING:
-                _take_extras(plan, mask, weights, tolerances, sigmas, around, whole_around, at, &given)
+                _take_extras(
+                    plan, mask, weights, tolerances, sigmas, around, whole_around, at, &given
+                )
                 _decode_row(plan, route, readings, at, &given, state, out, census)
                 if route.stages[route.length - 1].kernel != CRT and is_stopped(listener):
                     return
@@ -101,10 +103,13 @@ cdef own_frame _run_blocks(
     """Run the vector stages on some rows, and say whether any are left."""
     cdef Work work
     cdef Block* block = &work.block
-    cdef int size = plan.size, extras = (tolerances.shape[0] != 0) + (weights.shape[0] + sigmas.shape[0] != 0)
+    cdef int size = plan.size
+    cdef int extras = (tolerances.shape[0] != 0) + (weights.shape[0] + sigmas.shape[0] != 0)
     cdef int columns = size * (plan.count + extras) + 1 + USED_COLUMNS
     # A block is as long as the room allows, in whole vectors of float32 if possible.
-    cdef int pitch = max(min(ROOM // columns, <int>LONGEST_BLOCK, stop - start + 15) & -16, <int>WIDEST)
+    cdef int pitch = max(
+        min(ROOM // columns, <int>LONGEST_BLOCK, stop - start + 15) & -16, <int>WIDEST
+    )
     cdef double* room = _aligned(work.room)
     work.plan, work.kernels, work.derived, pending[0] = plan, builds[plan.build], 0, False
     _lay_out(plan, block, room, pitch, room + 2 * ROOM, &work.derived)
@@ -156,7 +161,8 @@ cdef bint decode_alone(
     if stage.kernel >= CRT or plan.affine or out.used or out.probability:
         return False
     _lay_out(plan, &block, _aligned(room) + NOISE, WIDEST, _aligned(room), &derived)
-    block.length, block.out = kernels.width, Outputs(&values[0], &status[0], &residual[0], NULL, NULL)
+    block.length = kernels.width
+    block.out = Outputs(&values[0], &status[0], &residual[0], NULL, NULL)
     for k in range(plan.size):
         for j in range(plan.count):
             for lane in range(WIDEST):
@@ -262,7 +268,8 @@ cdef void _mark_used(const Plan* plan, const Block* block, bint lossy) noexcept 
             crossed = (first ^ second) & <int64_t>block.used[CROSSED * pitch + row]
             first, second = first ^ crossed, second ^ crossed
         for k in range(size):
-            used[2 * (row * size + k)], used[2 * (row * size + k) + 1] = first >> k & 1, second >> k & 1
+            used[2 * (row * size + k)] = first >> k & 1
+            used[2 * (row * size + k) + 1] = second >> k & 1
             # Of two equal readings, the first goes first.
             if (second & ~first) >> k & 1:
                 if block.readings[2 * k * pitch + row] == block.readings[(2 * k + 1) * pitch + row]:
@@ -302,8 +309,10 @@ cdef void _run_packed(
             memcpy(out.used + row * readings, results.used + i * readings, readings)
 
 
-cdef inline void _pack(const Block* packed, const uint8_t* order, double* columns, int count) noexcept nogil:
-    """Copy the chosen rows of some columns, if there are any, to their place in the packed block."""
+cdef inline void _pack(
+    const Block* packed, const uint8_t* order, double* columns, int count
+) noexcept nogil:
+    """Copy the chosen rows of some columns, if there are any, into the packed block."""
     cdef Py_ssize_t length = packed.length, pitch = packed.pitch, i
     cdef int _
     for _ in range(count if columns else 0):

@@ -125,7 +125,9 @@ cdef int _confine_pairings(const Fits* fits, Option* both, double modulus) noexc
     return 0 if least > margin else 1 if most < -margin else -1
 
 
-cdef void _descend(Fits* fits, int depth, const Side* sides, double penalty, Box gap) noexcept nogil:
+cdef void _descend(
+    Fits* fits, int depth, const Side* sides, double penalty, Box gap
+) noexcept nogil:
     cdef Search* search = fits.search
     cdef const Plan* plan = search.plan
     cdef const Option* option
@@ -249,7 +251,8 @@ cdef void _finish(const Fits* fits, const Side* sides, double penalty) noexcept 
         fit.origins[i] = Point(folding.whole, folding.origin)
         fit.values[i] = fit.values[1] = clipped(plan, folding.whole, mean)
         scatter, mean = max(squares - total * total / weight, 0.0), mean - fit.values[i].rest
-        fit.free_cost, fit.cost = fit.free_cost + scatter, fit.cost + (scatter + weight * mean * mean)
+        fit.free_cost = fit.free_cost + scatter
+        fit.cost = fit.cost + (scatter + weight * mean * mean)
         least, most = folding.origin + least, folding.origin + most
         fit.residual = max(fit.residual, residual_of(plan, folding.whole, least, most))
     sort_pair(plan, fit.values)

@@ -140,7 +140,10 @@ cdef void _seek(Search* search, int index) noexcept nogil:
     value.share = 2 if search.cheaper_first and not index else 1
     for depth in range(plan.size):
         k = plan.schedule.levels[depth].channel
-        usable = placed(&search.row.readings[2 * k]) if plan.count == 2 else not isnan(search.row.readings[k])
+        if plan.count == 2:
+            usable = placed(&search.row.readings[2 * k])
+        else:
+            usable = not isnan(search.row.readings[k])
         if is_one_reading(search, k) or (depth == 0 and search.ordered):
             usable &= 1 << index
         if index and (depth < first.fixed or first.misses == plan.misses):
@@ -176,7 +179,9 @@ cdef void _solve(Value* value, const Branch* branch) noexcept nogil:
     if penalty == INFINITY:
         return
     cdef Branch longer = branch[0]
-    longer.depth, longer.misses, longer.extra = branch.depth + 1, branch.misses + 1, branch.extra + penalty
+    longer.depth = branch.depth + 1
+    longer.misses = branch.misses + 1
+    longer.extra = branch.extra + penalty
     value.places[branch.depth][0] = value.places[branch.depth][1] = NAN
     for turn in range(level.turns if branch.moments.weight else 1):
         if search.effort < 0 or _too_costly(value, &longer):
@@ -312,7 +317,9 @@ cdef void _pieces(
         step += 1
 
 
-cdef inline void _add_channel(Value* value, const Branch* branch, double low, double top) noexcept nogil:
+cdef inline void _add_channel(
+    Value* value, const Branch* branch, double low, double top
+) noexcept nogil:
     """Work out what a channel's places imply, and go on if the value can still fit."""
     cdef const Search* search = value.search
     cdef const double* places = value.places[branch.depth]
@@ -330,7 +337,8 @@ cdef inline void _add_channel(Value* value, const Branch* branch, double low, do
     elif not near:
         longer.extra, longer.misses = longer.extra + penalty, longer.misses + 1
     elif search.goal != FIT:
-        one, other = squared_distance(search, one, low, top), squared_distance(search, other, low, top)
+        one = squared_distance(search, one, low, top)
+        other = squared_distance(search, other, low, top)
         longer.extra += min(weight * min(one, other), penalty)
     longer.depth, longer.low, longer.top = branch.depth + 1, low, top
     _split(value, &longer)
@@ -346,7 +354,8 @@ cdef inline void _add_hit(Value* value, Branch* branch, int pick, double place) 
 cdef inline bint _has_stayed(const Value* value, const Branch* branch) noexcept nogil:
     """Whether a value's mean is still within `drift` of the middle of its cell."""
     cdef const Cell* cell = &value.search.cells[value.index]
-    cdef double mean = clipped(value.search.plan, branch.whole, branch.origin + branch.moments.mean).rest
+    cdef double mean = branch.origin + branch.moments.mean
+    mean = clipped(value.search.plan, branch.whole, mean).rest
     return fabs(mean - branch.origin - (cell.low + cell.top) / 2) <= value.search.drift
 
 
@@ -385,8 +394,11 @@ cdef inline double _base(const Search* search, const Branch* branch, int pick) n
     """The offset of the next channel's reading, up to a multiple of its modulus."""
     cdef const Plan* plan = search.plan
     cdef const Level* level = &plan.schedule.levels[branch.depth]
-    cdef int64_t whole = times(&level.cofactor, branch.whole) if level.cofactor.modulus else branch.whole
-    return search.row.readings[plan.count * level.channel + pick] - branch.origin - plan.unit * whole
+    cdef double reading = search.row.readings[plan.count * level.channel + pick]
+    cdef int64_t whole = branch.whole
+    if level.cofactor.modulus:
+        whole = times(&level.cofactor, whole)
+    return reading - branch.origin - plan.unit * whole
 
 
 cdef inline Steps _steps(const Plan* plan, double low, double top, double per_step) noexcept nogil:

@@ -2,7 +2,8 @@
 #
 # Costs are rounded down to 16-bit counts, in loops that compilers vectorise. With a(i) and b(i) the
 # costs of a channel's two readings at point i, the better pairing of two points costs
-# a(i) + a(j) + min(b(i) − a(i), b(j) − a(j)). The nearer reading at each point bounds that from below.
+# a(i) + a(j) + min(b(i) − a(i), b(j) − a(j)). The nearer reading at each point gives a lower
+# bound.
 
 cdef enum:
     MAX_COSTS = 1 << 14
@@ -27,7 +28,9 @@ cdef int grid_points(const Search* search, double* noise) noexcept nogil:
         logs, total = logs + log(search.row.weights[k]), total + search.row.weights[k]
     noise[0] = plan.schedule.noise_cost * exp(logs / plan.size)
     steps = plan.width / (0.63 * sqrt(noise[0] / total))
-    return <int>ceil(steps) + 1 if steps < min(<double>MAX_COSTS / plan.size, MAX_POINTS) - 18 else 0
+    if steps < min(<double>MAX_COSTS / plan.size, MAX_POINTS) - 18:
+        return <int>ceil(steps) + 1
+    return 0
 
 
 cdef void search_grid(

@@ -118,7 +118,9 @@ cdef double _sharpness(const Fits* fits, int i, Box box) noexcept nogil:
         weight = search.row.weights[search.plan.schedule.levels[depth].channel]
         for pick in range(2):
             place = fits.places[i][depth][pick]
-            if not isnan(place) and weight * squared_distance(search, place, box.low, box.top) <= search.limit:
+            if isnan(place):
+                continue
+            if weight * squared_distance(search, place, box.low, box.top) <= search.limit:
                 total += weight
                 break
     return sqrt(total * search.row.precision)

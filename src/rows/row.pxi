@@ -25,7 +25,9 @@ cdef bint complete_row(
     for k in range(plan.size):
         row.penalties[k] = 0
         if plan.probable and plan.misses:
-            odds = OUTLIER / (1 - OUTLIER) * _noise_share(row.weights[k] * row.precision, plan.steps[k])
+            odds = OUTLIER / (1 - OUTLIER) * _noise_share(
+                row.weights[k] * row.precision, plan.steps[k]
+            )
             row.penalties[k] = -2 * log(odds) / row.precision
     row.apart = min(4 * _finest(plan, present, row.tolerances), plan.span)
     return True

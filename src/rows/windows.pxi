@@ -26,7 +26,8 @@ cdef uint64_t LOWER_BITS = 0x5555555555555555ULL
 
 cdef void find_intervals(const Value* value, Intervals* found) noexcept nogil:
     cdef const Plan* plan = value.search.plan
-    cdef double low = local_low(plan, value.folding.whole), top = local_top(plan, value.folding.whole)
+    cdef double low = local_low(plan, value.folding.whole)
+    cdef double top = local_top(plan, value.folding.whole)
     cdef double place, reach, start, end
     cdef int reading, at
     found.length = 0
@@ -88,7 +89,9 @@ cdef bint next_window(const Plan* plan, const Intervals* it, Window* window) noe
 cdef bint next_clique(const Plan* plan, const Intervals* it, Sweep* sweep) noexcept nogil:
     """Move to the next largest set of readings that agree."""
     while _next_start(plan, it, sweep):
-        if sweep.index + 1 == it.length or it.starts[sweep.index + 1].value > it.ends[sweep.passed].value:
+        if sweep.index + 1 == it.length:
+            return True
+        if it.starts[sweep.index + 1].value > it.ends[sweep.passed].value:
             return True
     return False
 

@@ -25,7 +25,7 @@ FRINGES = (42, 45, 48)
 
 @contextlib.contextmanager
 def census():
-    """Count the rows that each kernel settles. Narrow ones are counted under "narrow" too."""
+    """Count the rows that each kernel settles, and those settled in float32 or by a scan."""
     counts = collections.Counter()
 
     def decode(prepared, inputs, *arguments):
@@ -36,7 +36,8 @@ def census():
         estimate = run.decode(prepared._replace(decoder=counting), inputs, *arguments)
         for stage, rows in zip(route, settled.tolist(), strict=True):
             counts[stage.kernel] += rows
-            counts["narrow"] += rows * stage.narrow
+            counts["float32"] += rows * stage.float32
+            counts["scan"] += rows * bool(stage.sieve.points)
         return estimate
 
     with mock.patch.object(_robust, "decode", decode):
@@ -49,7 +50,7 @@ def scalar_only():
     def prepare(*request):
         prepared = run.prepare(*request)
         plain, varied = (
-            tuple(stage for stage in route if stage.kernel >= Kernel.SOLVE)
+            tuple(stage for stage in route if stage.kernel >= Kernel.CRT)
             for route in prepared.routes[:2]
         )
         fields = layout(
@@ -90,44 +91,45 @@ def assert_scalar_agrees(readings, moduli, **options):
 
 SMALL = {"bounds": (0, 1000), "tolerance": 0.3}
 SCREEN = {"bounds": (0, 1920)}
-CLUSTER, GLANCE, LOCATE = Kernel.LANES_CLUSTER, Kernel.LANES_GLANCE, Kernel.LANES_LOCATE
-FIT, GUESS = Kernel.LANES_FIT, Kernel.LANES_GUESS
-# The kernel that should settle the rows, whether narrowly, the rows, and the options.
+CLUSTER, SEARCH = Kernel.VECTOR_CLUSTER, Kernel.VECTOR_SEARCH
+# Each case has the kernel that should settle its rows, the rows, and the options.
 ORDINARY = {
-    "the paper's, integers": (CLUSTER, True, (2, PAPER, (0, 2000), 12), {}),
-    "the paper's, reals": (CLUSTER, False, (2, PAPER, (0, 2000), 12.0), {}),
-    "noise": (GUESS, True, (2, PAPER, (0, 2000), 1e4), {}),
-    "noise, no guess": (CLUSTER, False, (2, PAPER, (0, 2000), 1e4), {"guess": False}),
-    "seven moduli": (CLUSTER, False, (2, times(100, PRIMES[:7]), (0, 50_000), 12), {}),
-    "no gcd": (LOCATE, True, (2, NO_GCD, (0, 1000), 0.3), SMALL),
-    "eight PRFs": (LOCATE, True, (2, PRFS, (0, 1000), 0.3), SMALL),
-    "eight PRFs, noise": (GUESS, True, (2, PRFS, (0, 1000), 1e4), SMALL),
-    "no gcd, noise": (GUESS, True, (2, NO_GCD, (0, 1000), 1e4), SMALL),
-    "eight PRFs, no guess": (LOCATE, True, (2, PRFS, (0, 1000), 1e4), SMALL | {"guess": False}),
-    "ambiguous": (FIT, True, (1, FRINGES, (0, 1920), 2.0), SCREEN | {"tolerance": 3}),
-    "one value": (GLANCE, False, (1, FRINGES, (0, 1920), 0.5), SCREEN),
-    "one value, noise": (GUESS, True, (1, PRFS, (0, 1000), 1e4), SMALL),
-    "one value, sixteen channels": (LOCATE, True, (1, PRIMES[4:], (0, 1000), 0.3), SMALL),
+    "the paper's, integers": (CLUSTER, (2, PAPER, (0, 2000), 12), {}),
+    "the paper's, reals": (CLUSTER, (2, PAPER, (0, 2000), 12.0), {}),
+    "noise": (SEARCH, (2, PAPER, (0, 2000), 1e4), {}),
+    "noise, no guess": (CLUSTER, (2, PAPER, (0, 2000), 1e4), {"guess": False}),
+    "seven moduli": (CLUSTER, (2, times(100, PRIMES[:7]), (0, 50_000), 12), {}),
+    "no gcd": (SEARCH, (2, NO_GCD, (0, 1000), 0.3), SMALL),
+    "eight PRFs": (SEARCH, (2, PRFS, (0, 1000), 0.3), SMALL),
+    "eight PRFs, noise": (SEARCH, (2, PRFS, (0, 1000), 1e4), SMALL),
+    "no gcd, noise": (SEARCH, (2, NO_GCD, (0, 1000), 1e4), SMALL),
+    "eight PRFs, no guess": (SEARCH, (2, PRFS, (0, 1000), 1e4), SMALL | {"guess": False}),
+    "ambiguous": (SEARCH, (1, FRINGES, (0, 1920), 2.0), SCREEN | {"tolerance": 3}),
+    "one value": (SEARCH, (1, FRINGES, (0, 1920), 0.5), SCREEN),
+    "one value, noise": (SEARCH, (1, PRFS, (0, 1000), 1e4), SMALL),
+    "one value, sixteen channels": (SEARCH, (1, PRIMES[4:], (0, 1000), 0.3), SMALL),
     "any five of eight": (
-        FIT,
-        False,
+        SEARCH,
         (1, PRFS, (0, 1000), 0.3, 0.05, 0.05),
         SMALL | {"min_hits": 5},
     ),
-    "sigma": (FIT, True, (1, FRINGES, (0, 1920), 0.5), SCREEN | {"sigma": [0.2, 0.3, 0.4]}),
-    "a circle": (GLANCE, False, (1, FRINGES, (0, 5040), 0.5), {"circular": True}),
+    "sigma": (SEARCH, (1, FRINGES, (0, 1920), 0.5), SCREEN | {"sigma": [0.2, 0.3, 0.4]}),
+    "two values, sigma": (SEARCH, (2, PRFS, (0, 1000), 0.3), {"bounds": (0, 1000), "sigma": 0.17}),
+    "two values, a miss": (SEARCH, (2, PRFS, (0, 1000), 0.3, 0.02), SMALL | {"min_hits": 7}),
+    "a circle": (SEARCH, (1, FRINGES, (0, 5040), 0.5), {"circular": True}),
 }
 
 
 @pytest.mark.parametrize("name", ORDINARY)
-def test_ordinary_rows_are_settled_in_the_lanes(name, backend):
-    kernel, narrow, rows, options = ORDINARY[name]
+def test_ordinary_rows_are_settled_by_vector_stages(name, backend):
+    kernel, rows, options = ORDINARY[name]
     readings = measure(np.random.default_rng(0), 2000, *rows)
     with census() as counts:
         decode(readings, rows[1], **options)
     assert counts[kernel] > 1700
-    assert counts[Kernel.WALK] + counts[Kernel.CLUSTER] < 30
-    assert (counts["narrow"] > 1700) == (narrow and backend != "baseline")
+    assert counts[Kernel.SEARCH] + counts[Kernel.CLUSTER] < 30
+    in_float32 = name == "the paper's, integers" and backend != "baseline"
+    assert (counts["float32"] > 1700) == in_float32
     assert_scalar_agrees(readings, rows[1], **options)
 
 
@@ -185,9 +187,9 @@ def test_the_scalar_stages_agree_on_any_mixture_of_options(seeds):
         assert_scalar_agrees(readings, moduli, **options)
 
 
-@pytest.mark.parametrize("size", [6, 7, 8, 9])
+@pytest.mark.parametrize("size", [3, 4, 6, 7, 8])
 @pytest.mark.parametrize("weighted", [False, True])
-def test_the_grid_rules_out_no_pairing_that_the_walk_would_choose(size, weighted):
+def test_the_scan_finds_the_pairing_that_the_scalar_search_would_choose(size, weighted):
     rng = np.random.default_rng(size)
     moduli, options = tuple(rng.uniform(70, 100, size)), {"bounds": (-300, 600), "tolerance": 0.3}
     readings = measure(rng, 100, 2, moduli, (-300, 600), 1e4)
@@ -195,7 +197,7 @@ def test_the_grid_rules_out_no_pairing_that_the_walk_would_choose(size, weighted
         options["weights"] = rng.uniform(1, 2, (100, size))
     with census() as counts:
         decode(readings, moduli, **options)
-    assert counts[GUESS] > counts[Kernel.WALK]
+    assert counts["scan"] > counts[Kernel.SEARCH]
     assert_scalar_agrees(readings, moduli, **options)
 
 
@@ -219,7 +221,7 @@ def test_a_folding_that_two_cuts_see_is_weighed_once():
 
 @pytest.mark.parametrize("name", ["no gcd", "noise", "any five of eight", "sigma"])
 def test_a_row_is_decoded_to_the_bit_whatever_its_neighbours(name):
-    _, _, rows, options = ORDINARY[name]
+    _, rows, options = ORDINARY[name]
     rng = np.random.default_rng(1)
     readings, order = measure(rng, 500, *rows), rng.permutation(500)[:300]
     whole, part = (decode(some, rows[1], **options) for some in (readings, readings[order]))

@@ -29,8 +29,9 @@ class Decoder:
     def decode(self, arrays: list[Any]) -> None:
         """Decode the inputs, which pieces.py has shaped, into the outputs that follow them."""
         readings, mask, weights, tolerances, sigmas, around, whole_around = arrays[:7]
-        values, status, residual, used, probability = (
-            output if output is None else output.reshape(len(readings), -1) for output in arrays[7:]
+        values, status, residual = (output.reshape(len(readings), -1) for output in arrays[7:10])
+        used, probability = (
+            extra if extra is None else extra.reshape(len(readings), -1) for extra in arrays[10:]
         )
         plan, missing = self._plan, MISSING if self._plan.integer else math.nan
         noise = weights, tolerances, sigmas

@@ -1,8 +1,9 @@
 """The scalar search, which defines the answer for one or two values on any moduli.
 
 It has up to four passes over the foldings that foldings.py lists. The first finds the status and
-the best fit. If nothing fits, the second finds the least-squares guess. For two values a third finds
-the residual, and with sigma the last adds up the probability. Each takes polynomial time in K.
+the best fit. If nothing fits, the second finds the least-squares guess. For two values a third
+finds the residual, and with sigma the last adds up the probability. Each takes polynomial time
+in K.
 """
 
 import itertools

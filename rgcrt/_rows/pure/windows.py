@@ -93,7 +93,7 @@ def can_pair(plan: Plan, one: Window, other: Window) -> bool:
 
 def _channels(plan: Plan, readings: int, picks: int = 2) -> int:
     """The lower bit of each level that has one of its first `picks` readings in the mask."""
-    return (readings | readings >> picks - 1) & 4**plan.size // 3
+    return (readings | readings >> picks - 1) & (1 << 2 * plan.size) // 3
 
 
 def _sibling(bit: int) -> int:
