@@ -54,4 +54,4 @@ def test_vector_builds(system, reported, triplet, bits, variables, wanted, monke
         patch.setattr(sysconfig, "get_platform", lambda: reported)
         patch.setattr(sysconfig, "get_config_var", {"HOST_GNU_TYPE": triplet}.get)
         builds = runpy.run_path(str(SETUP))["VECTOR_BUILDS"]
-    assert {name.removesuffix("_narrow") for name, (has, *_) in builds.items() if has} == wanted
+    assert {name.removesuffix("_float32") for name, (has, *_) in builds.items() if has} == wanted
