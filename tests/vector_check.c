@@ -9,6 +9,7 @@
 #define UNTOUCHED 77
 #define EACH_LANE for (int i = 0; i < VEC_WIDTH; i++)
 #define EACH_F64_LANE for (int i = 0; i < F64_WIDTH; i++)
+#define EACH_PHASE_LANE for (int i = 0; i < PHASES; i++)
 #define EXPECT(fact) expect(fact, #fact)
 
 static const double AWKWARD[] = {
@@ -19,6 +20,7 @@ static const double AWKWARD[] = {
 };
 enum { KINDS = sizeof AWKWARD / sizeof *AWKWARD, ROUNDS = 5000, MAX_STRIDE = 13 };
 enum { ROOM = 3 * VEC_WIDTH + 1 }; /* for pairs that start anywhere in a vector, and one more */
+enum { PARTS = 4, PHASES = PARTS * F64_WIDTH };
 static long checks, failures;
 
 static void expect(int fact, const char *text) {
@@ -37,6 +39,9 @@ static vec pack(const lane *lanes) { vec a; memcpy(&a, lanes, sizeof a); return 
 static f64 pack_f64(const void *lanes) { f64 a; memcpy(&a, lanes, sizeof a); return a; }
 static lane at(vec a, int i) { lane x[VEC_WIDTH]; memcpy(x, &a, sizeof a); return x[i]; }
 static double f64_at(f64 a, int i) { double x[F64_WIDTH]; memcpy(x, &a, sizeof a); return x[i]; }
+static phases pack_phases(const int16_t *x) { phases a; memcpy(&a, x, sizeof a); return a; }
+static int phase_at(phases a, int i) { int16_t x[PHASES]; memcpy(x, &a, sizeof a); return x[i]; }
+static int wrapped(int64_t n) { return (int)((n + 32768) & 65535) - 32768; }
 static int64_t bits(double x) { int64_t n; memcpy(&n, &x, 8); return n; }
 static int same(double x, double y) { return x == y || (isnan(x) && isnan(y)); }
 static int set(mask m, int i) { return at(vec_where(m, vec_splat(1), vec_splat(0)), i) == 1; }
@@ -59,6 +64,8 @@ static void check_arithmetic(const lane *x, const lane *y, const lane *z) {
         EXPECT(same(at(vec_sqrt(a), i), sqrt(x[i])));
         lane fused = at(vec_fma(a, b, c), i), product = x[i] * y[i];
         EXPECT(same(fused, fma(x[i], y[i], z[i])) || same(fused, product + z[i]));
+        fused = at(vec_fnma(a, b, c), i);
+        EXPECT(same(fused, fma(-x[i], y[i], z[i])) || same(fused, z[i] - product));
         if (!isnan(x[i]) && !isnan(y[i])) { /* the instruction sets differ on NaN */
             EXPECT(at(vec_min(a, b), i) == fmin(x[i], y[i]));
             EXPECT(at(vec_max(a, b), i) == fmax(x[i], y[i]));
@@ -107,6 +114,62 @@ static void check_integers(const double *x) {
         integers[i] = below(100) ? (int64_t)(below(2) ? size : 0 - size) : INT64_MIN;
     }
     EACH_F64_LANE EXPECT(fabs(f64_at(f64_from_int64(pack_f64(integers)), i)) >= LIMIT);
+}
+
+static void check_powers(int round) { /* The rounds take every lane through every exponent. */
+    double exponents[F64_WIDTH];
+    EACH_F64_LANE exponents[i] = (round + 257 * i) % 2046 - 1022;
+    f64 powers = f64_power_of_two(pack_f64(exponents));
+    EACH_F64_LANE EXPECT(f64_at(powers, i) == ldexp(1.0, (int)exponents[i]));
+}
+
+static int16_t draw_phase(void) {
+    static const int16_t edges[] = {0, 1, -1, 255, 256, -256, 32766, 32767, -32767, -32768};
+    return below(2) ? edges[below(sizeof edges / sizeof *edges)] : (int16_t)(below(65536) - 32768);
+}
+
+static void check_phases(void) {
+    int16_t x[PHASES], y[PHASES], lone[PHASES] = {0};
+    int number = below(3 * 32768) - 32768; /* The kernels splat both signed and unsigned numbers. */
+
+    EACH_PHASE_LANE x[i] = draw_phase(), y[i] = draw_phase();
+    phases a = pack_phases(x), b = pack_phases(y);
+    EACH_PHASE_LANE {
+        EXPECT(phase_at(phases_splat(number), i) == wrapped(number));
+        EXPECT(phase_at(phases_add(a, b), i) == wrapped(x[i] + y[i]));
+        EXPECT(phase_at(phases_sub(a, b), i) == wrapped(x[i] - y[i]));
+        EXPECT(phase_at(phases_mul(a, b), i) == wrapped(x[i] * y[i]));
+        EXPECT(phase_at(phases_min(a, b), i) == (x[i] < y[i] ? x[i] : y[i]));
+        EXPECT(phase_at(phases_max(a, b), i) == (x[i] > y[i] ? x[i] : y[i]));
+        EXPECT(phase_at(phases_greater(a, b), i) == -(x[i] > y[i]));
+        EXPECT(phase_at(phases_equal(a, b), i) == -(x[i] == y[i]));
+        EXPECT(phase_at(phases_and(a, b), i) == (x[i] & y[i]));
+        EXPECT(phase_at(phases_or(a, b), i) == (x[i] | y[i]));
+        EXPECT(phase_at(phases_and_not(a, b), i) == (x[i] & ~y[i]));
+    }
+    EXPECT(!phases_any(pack_phases(lone)));
+    lone[below(PHASES)] = (int16_t)wrapped(1 << below(16));
+    EXPECT(!!phases_any(pack_phases(lone)));
+}
+
+/* A lane's four phases are neighbours. One that is out of range must not disturb the others. */
+static void check_packing(double reals[PARTS][F64_WIDTH]) {
+    double scales[F64_WIDTH];
+    int16_t x[PHASES];
+    f64 four[PARTS];
+
+    EACH_F64_LANE scales[i] = below(2) ? 1 : 65536.0 / (1 + below(100000));
+    EACH_PHASE_LANE x[i] = draw_phase();
+    for (int part = 0; part < PARTS; part++) four[part] = pack_f64(reals[part]);
+    phases packed = phases_pack(four, pack_f64(scales));
+    for (int part = 0; part < PARTS; part++) EACH_F64_LANE {
+        double product = reals[part][i] * scales[i], magic = 3 * LIMIT;
+        double exact = fma(reals[part][i], scales[i], magic) - magic;
+        int phase = phase_at(packed, PARTS * i + part);
+        if (fabs(product) < LIMIT)
+            EXPECT(phase == wrapped(llrint(product)) || phase == wrapped(llrint(exact)));
+        EXPECT(f64_at(phases_unpack(pack_phases(x), part), i) == (uint16_t)x[PARTS * i + part]);
+    }
 }
 
 static void check_loads(const double *x) {
@@ -161,12 +224,16 @@ static double draw(void) {
 
 int main(void) {
     for (int round = 0; round < ROUNDS; round++) {
-        double reals[VEC_WIDTH];
+        double reals[VEC_WIDTH], parts[PARTS][F64_WIDTH];
         lane x[VEC_WIDTH], y[VEC_WIDTH], z[VEC_WIDTH];
         EACH_LANE reals[i] = draw(), x[i] = (lane)draw(), y[i] = (lane)draw(), z[i] = (lane)draw();
+        for (int part = 0; part < PARTS; part++) EACH_F64_LANE parts[part][i] = draw();
         check_arithmetic(x, y, z);
         check_masks(x, y, z);
         check_integers(reals);
+        check_powers(round);
+        check_phases();
+        check_packing(parts);
         check_loads(reals);
         check_stores(x, y, 0, 0);
         check_stores(x, y, 1 + below(2), below(2));

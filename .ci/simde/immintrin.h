@@ -30,10 +30,27 @@ static inline __m512d _mm512_fmadd_pd(__m512d a, __m512d b, __m512d c) {
 static inline __m512 _mm512_fmadd_ps(__m512 a, __m512 b, __m512 c) {
     LANEWISE(__m512, f32, 16, fmaf(F32(a), F32(b), F32(c)));
 }
+#undef _mm512_fnmadd_pd
+static inline __m512d _mm512_fnmadd_pd(__m512d a, __m512d b, __m512d c) {
+    LANEWISE(__m512d, f64, 8, fma(-F64(a), F64(b), F64(c)));
+}
+#undef _mm512_fnmadd_ps
+static inline __m512 _mm512_fnmadd_ps(__m512 a, __m512 b, __m512 c) {
+    LANEWISE(__m512, f32, 16, fmaf(-F32(a), F32(b), F32(c)));
+}
 
 /* What it lacks. */
 #define __mmask8 simde__mmask8
 #define __mmask16 simde__mmask16
+
+#ifndef _mm512_cmpgt_epi16_mask
+#define _mm512_cmpgt_epi16_mask(a, b) ((simde__mmask32)~_mm512_cmpge_epi16_mask(b, a))
+#endif
+
+#ifndef _mm512_cmpeq_epi16_mask
+#define _mm512_cmpeq_epi16_mask(a, b) \
+    (_mm512_cmpge_epi16_mask(a, b) & _mm512_cmpge_epi16_mask(b, a))
+#endif
 
 #ifndef _mm512_cvtepi64_pd
 static inline __m512d _mm512_cvtepi64_pd(__m512i a) { LANEWISE(__m512d, f64, 8, (double)I64(a)); }
