@@ -22,6 +22,9 @@ DTYPES = {"double": np.float64, "float": np.float32}
 
 PRFS = (1030, 1110, 1190, 1270, 1370, 1490, 1570, 1690)
 NO_GCD = (100 * math.pi, 100 * math.e, 300 * math.sqrt(2), 487.3)
+NO_COMMON_FACTOR = (42187, 38543, 40954, 38075, 47614)
+FRINGES = tuple(1920 / count for count in (14, 15, 29, 32, 47, 59, 68, 70))
+SMALL = (10, 40, 130, 410, 370, 310, 190, 290, 170, 50, 30, 70)
 
 
 def case(moduli, count, bounds, tolerance, **options):
@@ -51,6 +54,7 @@ CASES = {
     "one, 5 of 8": case(PRFS, 1, (0, 20000), 4, min_hits=5),
     "one, 4 of 6, wide": case(times(40, PRIMES[:6]), 1, (0, 40000), 4, min_hits=4),
     "one, 3 of 4, no gcd": case(NO_GCD, 1, (-900, 3000), (1, 2, 3, 4), min_hits=3),
+    "one, 7 of 8 fringes": case(FRINGES, 1, (0, 1920), 0.5, min_hits=7),
     "one, circular": case((360 / 15, 360 / 16), 1, (-180, 180), "widest", circular=True),
     "one, circular, 2 of 3": case(
         (72, 45, 40), 1, (0, 360), (1, 0.5, 0.25), min_hits=2, circular=True
@@ -58,8 +62,16 @@ CASES = {
 }
 IN_DOUBLE = {
     "pair, 12 channels": case(times(100, PRIMES[:12]), 2, None, 12),
+    "pair, 32 channels": case(tuple(range(1000, 4200, 100)), 2, (0, 400000), 14),
+    "pair, 4 of 5, gcd 1": case(NO_COMMON_FACTOR, 2, (0, 730000), 5, min_hits=4),
+    "pair, 9 of 12": case(SMALL, 2, (0, 173), 3, min_hits=9),
+    "pair, gcd 1": case(NO_COMMON_FACTOR, 2, (0, 4_700_000), 150),
     "pair, far from zero": case(PAPER, 2, (10**12, 10**12 + 2000), 12),
     "one, 31 of 32 channels": case(tuple(range(100, 420, 10)), 1, (0, 9000), 2, min_hits=31),
+    "one, 20 of 24 channels": case(
+        tuple(149.896229 / n for n in range(1, 25)), 1, (0, 100), 0.3, min_hits=20
+    ),
+    "one, gcd 1": case(NO_COMMON_FACTOR, 1, (0, 47_000_000), 150),
     "one, 10 channels": case(times(100, PRIMES[:10]), 1, None, 20),
 }
 EXPORTS = {
@@ -112,8 +124,8 @@ class Program:
     def decode(self, sets):
         """Rows of shape (K, count). The run checks the self-test and the stated work too."""
         sets.astype(self.dtype).tofile(self.folder / "readings")
-        steps = int(run(self.folder, self.path, str(len(sets)), "readings", "results"))
-        assert 0 < steps <= stated(self.header, r"at most (\d+) steps")
+        self.steps = int(run(self.folder, self.path, str(len(sets)), "readings", "results"))
+        assert 0 < self.steps <= stated(self.header, r"at most (\d+) steps")
         with open(self.folder / "results", "rb") as results:
             values = np.fromfile(results, self.dtype, len(sets) * sets.shape[-1])
             residual = np.fromfile(results, self.dtype, len(sets))

@@ -16,6 +16,7 @@ SOME = [
     *(f"{name}, {real}" for name in ("pair", "pair, by channel") for real in ("double", "float")),
     *("pair, 20 channels, double", "pair, 3 of 4, float", "one, 10 channels, double"),
     *("one, 5 of 8, float", "one, circular, float", "one, 3 of 4, no gcd, double"),
+    *("pair, no gcd, double", "pair, 32 channels, double", "one, any fit, double"),
 ]
 
 

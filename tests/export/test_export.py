@@ -5,8 +5,8 @@ import shlex
 import subprocess
 
 import pytest
-from exported import CASES, EXPORTS, build, run, stated, write
-from problems import PAPER, PRIMES, times
+from exported import CASES, EXPORTS, NO_GCD, build, run, stated, write
+from problems import PAPER, times
 
 import rgcrt
 from rgcrt._cli import main
@@ -103,11 +103,11 @@ def test_the_header_gives_the_command_that_writes_it(name, tmp_path):
         ({"type": "float", "bounds": (0.1, 0.1 + 1e-12)}, ValueError, "no float lies within"),
         ({"bounds": (10**17, 10**17 + 2000)}, ValueError, "double cannot carry"),
         (
-            {"moduli": (2**32 + 1, 2**32 + 3), "bounds": (0, 2**36), "tolerance": 0},
+            {"moduli": (2**31 - 1, 2**31 + 1), "bounds": (0, 2**36), "tolerance": 0},
             ValueError,
             "more than 64 bits",
         ),
-        ({"moduli": times(100, PRIMES), "min_hits": 10}, ValueError, "needs a search of about"),
+        ({"moduli": NO_GCD, "bounds": (0, 10**10)}, ValueError, "needs a search of about"),
     ],
 )
 def test_refusals(options, error, message):

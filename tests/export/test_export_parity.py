@@ -138,14 +138,29 @@ def test_a_missing_reading_is_never_taken_for_a_number(real, min_hits, wanted, t
     np.testing.assert_allclose(values[status == Status.OK], 1000, atol=1e-3)
 
 
-def test_more_readings_than_a_word_has_bits(tmp_path):
-    """Values that are nearly equal would fit 2^16 pairings, so these are far apart or the same."""
-    moduli, rng = np.arange(1000, 2700, 100), np.random.default_rng(0)
-    program = Program(tmp_path, case(moduli.tolist(), 2, (0, 9000), 2, type="double"))
-    truth = rng.uniform(10, 4000, (20, 1)) + np.array([0, 4321])
-    sets = (truth[:, None, :] + rng.uniform(-2, 2, (20, 17, 2))) % moduli[:, None]
-    found = assert_as_in_python(program, np.concatenate([sets, sets[..., [0, 0]]]))
-    np.testing.assert_allclose(found.values, np.concatenate([truth, truth[:, [0, 0]]]), atol=2)
+@pytest.mark.parametrize("min_hits", [32, 31])
+def test_close_values_do_not_try_every_pairing(min_hits, tmp_path):
+    """Each of these rows fits up to 2^31 pairings."""
+    options = {**EXPORTS["pair, 32 channels, double"], "min_hits": min_hits}
+    program, rng = Program(tmp_path, options), np.random.default_rng(0)
+    moduli = np.array(options["moduli"])[:, None]
+    truth = rng.uniform(100, 390000, (12, 1)) + np.outer(np.arange(12), [0, 1])
+    sets = (truth[:, None, :] + rng.uniform(-7, 7, (12, 32, 2))) % moduli
+    exact = truth.round()[:, None, :] % moduli
+    found = assert_as_in_python(program, np.concatenate([sets, exact, sets[..., [0, 0]]]))
+    assert found.ok.all()
+    np.testing.assert_allclose(found.values[:24], np.concatenate([truth, truth]), rtol=0, atol=7)
+    assert program.steps < 10**6
+
+
+def test_float_unfolds_a_reading_over_many_moduli(tmp_path):
+    """A reference reading that is not reduced puts the fine channels 200 moduli away."""
+    moduli, rng = 1920 / np.array([[2], [13], [50], [44], [33]]), np.random.default_rng(0)
+    program = Program(tmp_path, case(moduli.ravel().tolist(), 1, (-384, 384), 3, type="float"))
+    truth = rng.uniform(-380, 380, (ROWS, 1))
+    sets = (truth[:, None] + rng.uniform(-3, 3, (ROWS, 5, 1))) % moduli
+    sets[:, 0] -= 7 * 960
+    np.testing.assert_allclose(program.decode(sets).values, truth, rtol=0, atol=3)
 
 
 def test_float_misses_a_reading_that_its_rounded_modulus_cannot_reduce(tmp_path):

@@ -11,6 +11,7 @@ from rgcrt._rows.plan import Plan
 
 TYPES: dict[str, Any] = {"double": np.float64, "float": np.float32}
 FLOAT_RANGE = 1e-12, 1e15  # of moduli and bounds, so that the squares of errors are normal floats
+WHOLE_LIMIT = 2**62  # An int64 holds the sum of two smaller integers.
 
 
 class Precision(NamedTuple):
@@ -42,8 +43,8 @@ def precision(plan: Plan, real: str, at_bound: bool) -> Precision:
                 "float needs moduli from 1e-12 to 1e15 and bounds within ±1e15, got "
                 f'{list(plan.moduli)} and {plan.bounds}: change their unit, or use type="double"'
             )
-        # With readings of up to 8 moduli, the walk forms an offset by rounding 5 numbers as large
-        # as `scale` and 4 as large as 16 moduli, each by 2^-24. The vector lanes round less.
+        # With readings of up to 8 moduli, the search forms an offset by rounding 5 numbers as
+        # large as `scale` and 4 as large as 16 moduli, each by 2^-24. The vector code rounds less.
         large, extra = 8 * largest, (scale + 9 * largest) * 2.0**-21
         _check(plan, real, extra, max(min(plan.tolerances) / 16, 0 if at_bound else fine))
         if any(float(kind(modulus)) != modulus for modulus in plan.moduli):
@@ -80,7 +81,7 @@ def precision(plan: Plan, real: str, at_bound: bool) -> Precision:
 
 def whole_type(plan: Plan, largest: float) -> str:
     """The C type for integers of up to this size, with a bit to spare."""
-    if largest >= 2**62:
+    if largest >= WHOLE_LIMIT:
         raise ValueError(
             f"the moduli {list(plan.moduli)} with bounds={plan.bounds} need integers of more than "
             "64 bits: narrow the bounds, or use moduli with a larger gcd"

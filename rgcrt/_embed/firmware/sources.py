@@ -89,7 +89,7 @@ def export(
     )
     limits = precision(plan, type, at_bound=tolerance in (None, "widest"))
     clusters = any(stage.kernel == Kernel.CLUSTER for stage in routes.plain)
-    method = (methods.cluster if clusters else methods.walk)(plan, limits)
+    method = (methods.cluster if clusters else methods.search)(plan, limits)
 
     def decode(rows: Array, tolerance: Any = tolerance) -> Estimate:
         """The public decoders would warn that many of the self-test's rows do not fit."""
@@ -115,7 +115,7 @@ def export(
     }
     fill = functools.partial(_fill, real=type)
     fields["reals"] = fill("real.c", fields)
-    fields["method"] = fill(f"{method.template}.c", fields)
+    fields["method"] = "\n".join(fill(f"{part}.c", fields) for part in method.templates)
     files = {f"{name}.h": "decoder.h", f"{name}.c": "decoder.c", f"{name}_test.c": "test.c"}
     return {file: fill(template, fields) for file, template in files.items()}
 
