@@ -8,16 +8,23 @@
 
 
 cdef void search_block(const Plan* plan, const Stage* stage, Block* block) noexcept nogil:
-    """Choose a copy of the search in which the compiler knows what kind of problem it has."""
+    """Guess or sieve. Both have large frames, which must not be on the stack together."""
     cdef const Sieve* sieve = &stage.sieve
-    # One lane gains little from a known K.
-    cdef int size = plan.size, few = size if WIDTH > 1 else 0
     if not block.by_row and not block.derived[0] >> stage.slot & 1:
         derive_noise(plan, sieve, block, 0, shared_noise(stage, block))
         block.derived[0] |= 1 << stage.slot
     if sieve.points:
         guess_block(plan, stage, block)
-    elif sieve.single and plan.count == 1:
+    else:
+        sieve_block(plan, stage, block)
+
+
+cdef own_frame sieve_block(const Plan* plan, const Stage* stage, const Block* block) noexcept nogil:
+    """Choose a copy of the search in which the compiler knows what kind of problem it has."""
+    cdef const Sieve* sieve = &stage.sieve
+    # One lane gains little from a known K.
+    cdef int size = plan.size, few = size if WIDTH > 1 else 0
+    if sieve.single and plan.count == 1:
         if few == 3:
             search_rows(Kind(3, 1, False, False, True), plan, stage, block)
         else:
