@@ -2,12 +2,10 @@ from libc.stdint cimport int64_t, uint8_t
 
 from rgcrt._native.answer cimport Listener, Outputs
 from rgcrt._native.plan cimport Plan
-from rgcrt._native.views cimport number
+from rgcrt._native.views cimport number, word
 
 
-cdef bint decode_alone(
-    const Plan* plan, const number[:, :, :] readings, const Outputs* out
-) noexcept nogil
+cdef bint decode_alone(const Plan* plan, const word* row, const Outputs* out) noexcept nogil
 
 cdef void decode(
     const Plan* plan, const number[:, :, :] readings, const uint8_t[:, :, :] mask,

@@ -6,6 +6,10 @@ from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, u
 
 from rgcrt._native.plan cimport Plan
 
+ctypedef fused word:
+    int64_t
+    double
+
 ctypedef fused integer:
     int64_t
     int32_t

@@ -8,7 +8,7 @@ from libc.string cimport memcpy, memset
 from rgcrt._native cimport plan as inner
 from rgcrt._native.answer cimport Outputs
 from rgcrt._native.batch cimport decode, decode_alone
-from rgcrt._native.views cimport view_of_bytes, view_of_doubles, view_of_int64
+from rgcrt._native.views cimport view_of_bytes, view_of_doubles, view_of_int64, word
 
 from zlib import crc32
 
@@ -28,10 +28,6 @@ cdef extern from *:  # the C compiler checks each function against the header
     #define FILL(table, ...) do { rgcrt_api filled = {__VA_ARGS__}; *(table) = filled; } while (0)
     """
     void FILL(rgcrt_api* table, ...)
-
-ctypedef fused word:
-    int64_t
-    double
 
 cdef enum:  # a bit for each of the extras that a plan may need, or refuse
     HAS_WEIGHTS = 1
@@ -235,8 +231,18 @@ cdef inline int _decode(
             memset(status, INVALID, rows)
         return refusal
     cdef const inner.Plan* plan = &stamped.plan
-    cdef int size = plan.size, count = plan.count
     cdef Outputs out = Outputs(values, status, residual, extras.used, extras.probability)
+    cdef bint alone = rows == 1 and not (stamped.needed or extras.missing or extras.weights)
+    if not (alone and decode_alone(plan, readings, &out)):
+        _decode_views(plan, rows, readings, extras, &out)
+    return 0
+
+
+cdef void _decode_views(
+    const inner.Plan* plan, size_t rows, const word* readings, const Extras* extras,
+    const Outputs* out,
+) noexcept nogil:
+    cdef int size = plan.size, count = plan.count
     cdef const word[:, :, :] view
     cdef const double* around = NULL
     cdef const int64_t* whole_around = NULL
@@ -246,9 +252,6 @@ cdef inline int _decode(
     else:
         view = view_of_doubles(readings, rows, size, count, size * count)
         around = <const double*>extras.around
-    if rows == 1 and not (stamped.needed or extras.missing or extras.weights):
-        if decode_alone(plan, view, &out):
-            return 0
     decode(
         plan,
         view,
@@ -258,11 +261,10 @@ cdef inline int _decode(
         view_of_doubles(extras.sigma, rows, size, 1, size),
         view_of_doubles(around, rows, 1, 1, 1),
         view_of_int64(whole_around, rows, 1, 1, 1),
-        &out,
+        out,
         NULL,
         NULL,
     )
-    return 0
 
 
 cdef inline int _refusal(

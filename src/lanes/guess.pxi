@@ -224,17 +224,19 @@ cdef inline inlined tighten_guess(Kind kind, const Rows* rows, Guess* guess) noe
     cdef vec residuals[2][MAX_CHOICES]
     cdef vec moves[2][MAX_CHOICES]
     cdef vec reach = vmin(guess.residual * splat(2), splat(rows.plan.schedule.smallest / 4))
-    cdef vec nudge = splat(rows.plan.nudge), residual, moved
-    cdef mask tighter
+    cdef vec nudge = splat(rows.plan.nudge), unproved = splat(INFINITY), residual, moved
+    cdef mask near
     cdef int last = (1 << kind.size) - 1, n, i
     for i in range(2):
         list_residuals(kind, rows, guess.values[i], reach + nudge, guess, residuals[i], moves[i])
     for n in range(last + 1):
         residual = vmax(residuals[0][n], residuals[1][last - n])
-        moved, tighter = vmax(moves[0][n], moves[1][last - n]), below(residual, guess.residual)
-        # The reach is also twice the tighter residual. Another folding might then have done.
-        guess.deferred = guess.deferred | (tighter & below(vfma(residual, splat(2), nudge), moved))
-        guess.residual = vmin(guess.residual, residual)
+        moved = vmax(moves[0][n], moves[1][last - n])
+        # The reach is also twice the tighter residual. Beyond it, another folding might do.
+        near = within(moved, vfma(residual, splat(2), nudge))
+        guess.residual = where(near, vmin(guess.residual, residual), guess.residual)
+        unproved = where(near, unproved, vmin(unproved, residual))
+    guess.deferred = guess.deferred | below(unproved, guess.residual)
 
 
 cdef inline inlined list_residuals(
@@ -252,7 +254,7 @@ cdef inline inlined list_residuals(
     cdef vec totals[MAX_CHOICES]
     cdef vec span = guess.residual * splat(2), first = value - reach - span, last = value + reach
     cdef vec rounding = splat(plan.slack + plan.nudge), lowest, low, top, residual, moved, term
-    cdef mask alive, better, twice
+    cdef mask alive, better, twice, bound
     cdef int start, k, j, n
     # The mean of a value that is held to the upper bound may lie further up.
     last = last + masked(within(constant(plan.lanes.top), last), guess.residual)
@@ -296,7 +298,9 @@ cdef inline inlined list_residuals(
                 moved = clamp(totals[n], low, top) + (lowest - value)
                 better = alive & below(residual, vmin(residuals[n], guess.residual))
                 # Unfolding a reading one modulus higher could bring a low mean within reach.
-                guess.deferred = guess.deferred | (better & twice & below(moved + reach, splat(0)))
-                better = better & within(vabs(moved), reach)
+                # The residual is then only a lower bound, which an infinite move marks.
+                bound = twice & below(moved + reach, splat(0))
+                better = better & (bound | within(vabs(moved), reach))
+                moved = where(bound, splat(INFINITY), moved)
                 residuals[n] = where(better, residual, residuals[n])
                 moves[n] = where(better, vabs(moved), moves[n])

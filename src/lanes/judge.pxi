@@ -80,6 +80,9 @@ cdef inline inlined find_status(
     if kind.lossy and not rows.even and any_of(below(apart, spread)):
         apart = vmin(finest_hit(kind, rows) * splat(4), splat(rows.plan.span))
     it.status = masked(below(apart, spread), splat(AMBIGUOUS))
+    # On a circle, the furthest middles might be close together the other way round.
+    if kind.count == 1 and rows.plan.circle:
+        it.deferred = it.deferred | within(constant(rows.plan.lanes.circle.value), spread + apart)
     if kind.costing and not kind.lossy:
         blind = and_not(
             blind, below(apart, spread) & below(tally.best.cost, rows.noise.lower_bound)

@@ -145,10 +145,11 @@ cdef own_frame _run_blocks(
         start += pitch
 
 
-cdef bint decode_alone(
-    const Plan* plan, const number[:, :, :] readings, const Outputs* out
-) noexcept nogil:
-    """Put one plain row in every lane of the first stage. False means that it is not settled."""
+cdef bint decode_alone(const Plan* plan, const word* row, const Outputs* out) noexcept nogil:
+    """Put one plain row in every lane of the first stage. False means that it is not settled.
+
+    The row is a pointer, because filling in a memoryview would take as long as decoding it.
+    """
     cdef const Stage* stage = &plan.routes[0].stages[0]
     cdef const Kernels* kernels = builds[plan.build][0]
     cdef int derived = 0
@@ -163,10 +164,9 @@ cdef bint decode_alone(
     _lay_out(plan, &block, _aligned(room) + NOISE, WIDEST, _aligned(room), &derived)
     block.length = kernels.width
     block.out = Outputs(&values[0], &status[0], &residual[0], NULL, NULL)
-    for k in range(plan.size):
-        for j in range(plan.count):
-            for lane in range(WIDEST):
-                block.readings[(plan.count * k + j) * WIDEST + lane] = readings[0, k, j]
+    for k in range(plan.size * plan.count):
+        for lane in range(WIDEST):
+            block.readings[k * WIDEST + lane] = row[k]
     kernels.run[stage.kernel](plan, stage, &block)
     if status[0] & PENDING:
         return False
