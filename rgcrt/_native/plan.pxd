@@ -66,7 +66,7 @@ cdef struct Lanes:
     Constant coefficients[MAX_CLUSTERED]
     Modulus moduli[MAX_CHANNELS]
     Constant low, top, low_whole, top_whole, under, over
-    Constant tolerance, half, nudge, readable, tie, junk
+    Constant tolerance, half, reading_eps, readable, tie, junk
 
 cdef struct Grid:
     int reference, candidates
@@ -104,7 +104,7 @@ cdef struct Plan:
     int64_t circle
     double least, greatest  # These are for real values.
     double unit, width, extent, tolerance, stated_tolerance, span, largest_reading
-    double slack, allowance, nudge, half
+    double value_eps, allowance, reading_eps, half
     Point low, top
     double moduli[MAX_CHANNELS]
     double steps[MAX_CHANNELS]

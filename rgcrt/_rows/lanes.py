@@ -55,7 +55,7 @@ class Lanes:
     def margin(self, guesses: bool) -> Constant:
         """How far outside the bounds Step 6 looks. A guess is of no use before a search."""
         margin = self.plan.unit / 2 if guesses else self.plan.tolerance
-        return Constant(margin + self.plan.nudge, math.floor(margin) + 0.5)
+        return Constant(margin + self.plan.reading_eps, math.floor(margin) + 0.5)
 
     @cached_property
     def planner(self) -> Planner | None:
@@ -89,7 +89,7 @@ class Lanes:
             "under": Constant(*(margin - plan.low.rest for margin in self.margin(guesses))),
             "over": Constant(*(margin + plan.top.rest for margin in self.margin(guesses))),
             "half": Constant(plan.half, 0.5),
-            "nudge": Constant(plan.nudge / plan.unit, 0.5 / plan.unit),
+            "reading_eps": Constant(plan.reading_eps / plan.unit, 0.5 / plan.unit),
             # A greater sum of squared readings would cost precision.
             "readable": Constant(plan.largest_reading**2, (8 * max(self.steps)) ** 2),
             "tie": rounding.cost_error(self.scale, max(self.steps), plan.size),

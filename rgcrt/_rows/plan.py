@@ -60,9 +60,9 @@ class Plan:
     guess: bool = True
 
     # See rounding.py.
-    slack: float = 0
+    value_eps: float = 0
     allowance: float = 0
-    nudge: float = 0
+    reading_eps: float = 0
     half: float = 0.5
 
     schedule: Schedule | None = None
@@ -88,7 +88,7 @@ class Plan:
     @property
     def extent(self) -> float:
         """The length over which a value is uniform. An integer stands for a length of 1."""
-        return self.unit * self.circle or max(self.width + self.integer, self.slack)
+        return self.unit * self.circle or max(self.width + self.integer, self.value_eps)
 
     @property
     def largest_reading(self) -> float:
@@ -153,7 +153,7 @@ def _noisy_plan(request: Request) -> Plan:
             "with real numbers, moduli must be from 1e-100 to 1e100 and bounds within ±1e100, "
             f"got {moduli} and {bounds}"
         )
-    slack = rounding.slack(moduli, scale, integer)
+    value_eps = rounding.value_eps(moduli, scale, integer)
     low: Any
     top: Any
     closed: Bounds
@@ -161,11 +161,11 @@ def _noisy_plan(request: Request) -> Plan:
         low, top = closed = _integers(bounds)
     else:
         low, top = closed = float(bounds[0]), math.nextafter(bounds[1], -math.inf)
-        top = max(low, top - 2 * slack)  # the allowance must not let in the open end
+        top = max(low, top - 2 * value_eps)  # the allowance must not let in the open end
     circle = _circle(moduli, bounds) if sensor.circular else 0
 
     scales = tuple(m / turn for m, turn in zip(moduli, sensor.turn or moduli, strict=True))
-    setting = tolerances.Setting(request, bounds, number(top - low), scales, integer, slack)
+    setting = tolerances.Setting(request, bounds, number(top - low), scales, integer, value_eps)
     stated, limits = tolerances.choose(setting, number)
     # With equal moduli 4τ can reach from one end of a period to the other.
     span = number(largest) / (2 * count) if min(moduli) == largest else math.inf
@@ -208,10 +208,10 @@ def _noisy_plan(request: Request) -> Plan:
         follows_sigma=request.tolerance is None,
         by_row=BY_ROW in (tolerance, sensor.sigma),
         guess=sensor.guess,
-        slack=slack,
-        allowance=0 if integer else slack,
-        nudge=number(0 if exact else rounding.nudge(largest)),
-        half=number(0.5 + slack),
+        value_eps=value_eps,
+        allowance=0 if integer else value_eps,
+        reading_eps=number(0 if exact else rounding.reading_eps(largest)),
+        half=number(0.5 + value_eps),
     )
     search = schedule(
         plan.steps, cofactors, plan.unit, count, plan.width, limits, plan.misses, verdict

@@ -30,7 +30,7 @@ def as_readings(
 ) -> tuple[Array, tuple[int, ...], Mask]:
     """The readings, the shape of the batch, and which readings are masked.
 
-    An array of any layout is not copied if it is aligned, and of a type in `NATIVE`. Python
+    An array is passed on as it is if it is aligned, and of a type in `NATIVE`. Python
     integers are kept where int64 would not do. With `gaps`, None is a masked reading.
     """
     name, size = NAMES[count], len(moduli._values)

@@ -18,7 +18,7 @@ LARGEST_IN_LANES = 2**40  # a double then holds a whole value, with 12 bits to r
 GUARD = 2.0**-20
 
 
-def slack(moduli: Moduli, scale: float, integer: bool) -> float:
+def value_eps(moduli: Moduli, scale: float, integer: bool) -> float:
     """How far rounding can move a value: 4 ulp of S, and the drift over S of rounded moduli.
 
     Reals add it to the tolerance, as their allowance, so that an error of exactly the tolerance
@@ -32,7 +32,7 @@ def slack(moduli: Moduli, scale: float, integer: bool) -> float:
     return min(4 * math.ulp(scale), min(moduli.gcd or math.inf, *moduli) / 1024) + drift
 
 
-def nudge(largest: float) -> float:
+def reading_eps(largest: float) -> float:
     """How far rounding can move a reading: 4 ulp of the largest one, which is 64 moduli.
 
     It is added before a quotient is rounded down, so that a common remainder of 0 stays 0.

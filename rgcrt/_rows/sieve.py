@@ -84,7 +84,7 @@ class Planner:
         assert plan.schedule
         self.plan, self.schedule, self.moduli = plan, plan.schedule, plan.steps
         self.low = plan.unit * plan.low.whole + plan.low.rest
-        self.rounding = 2 * (plan.slack + plan.nudge)
+        self.rounding = 2 * (plan.value_eps + plan.reading_eps)
         # Rows that bring their own noise are taken to have a hundredth of a turn or so.
         guessed = [(m if plan.offsets else min(self.moduli)) / 100 for m in self.moduli]
         self.known = bool(plan.stated_tolerance) or not plan.by_row
@@ -147,7 +147,7 @@ class Planner:
             candidates = sum(grid.candidates for grid in option.grids)
             work = 30 * self.plan.size * self._survivors(option)
             work += (candidates + 24) * len(option.order)
-            return self._is_blind(option), short if short > 1.1 or not self.known else 0, work
+            return self._may_drop_fit(option), short if short > 1.1 or not self.known else 0, work
 
         best = min(options, key=rank, default=None)
         return best if best and self._survivors(best) < 12 * len(best.grids) else None
@@ -177,10 +177,12 @@ class Planner:
         for reference, *solved in groups:
             pad = self.tolerances[reference] if self.known else moduli[reference] / 2
             pad = max(pad, math.sqrt(self._limit(sieve) * self.variances[reference]))
-            brim = plan.integer * plan.probable / 2 + self.rounding
-            grid, pad = self._grid([reference, *solved], min(pad, moduli[reference] / 2) + 2 * brim)
+            half_cell = plan.integer * plan.probable / 2 + self.rounding
+            grid, pad = self._grid(
+                [reference, *solved], min(pad, moduli[reference] / 2) + 2 * half_cell
+            )
             widest = [min(plan.unit * 5 / 8, h) if k in solved else h for k, h in enumerate(halves)]
-            widest[reference] = min(pad - brim, 1e30 * moduli[reference])
+            widest[reference] = min(pad - half_cell, 1e30 * moduli[reference])
             yield sieve._replace(grids=(grid,), widest=tuple(widest))
 
     def _lossy_grids(self, references: Sequence[int]) -> tuple[Grid, ...]:
@@ -234,7 +236,7 @@ class Planner:
             other = [k] != references
             yield self.tolerances[k] + other * tolerance, self.variances[k] + other * variance
 
-    def _is_blind(self, sieve: Sieve) -> bool:
+    def _may_drop_fit(self, sieve: Sieve) -> bool:
         needs = zip(self._needs(sieve), sieve.widest, strict=True)
         return any(distance > widest for (distance, _), widest in needs)
 

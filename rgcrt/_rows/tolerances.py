@@ -22,7 +22,7 @@ class Setting(NamedTuple):
     width: float  # of the closed bounds
     scales: Channels
     integer: bool
-    slack: float
+    value_eps: float
 
 
 def is_plain(request: Request) -> bool:
@@ -39,15 +39,15 @@ def is_plain(request: Request) -> bool:
 
 def choose(setting: Setting, number: Any) -> tuple[float, Channels]:
     """The largest tolerance as stated, and that of each channel with its allowance."""
-    request, _, width, scales, integer, slack = setting
+    request, _, width, scales, integer, value_eps = setting
     moduli, tolerance, sigma = request.moduli, request.tolerance, request.sensor.sigma
-    allowance = 0 if integer else slack
+    allowance = 0 if integer else value_eps
     given: list[Any]
     if BY_ROW in (tolerance, sigma if tolerance is None else None):
         given = [0] * len(moduli)
     elif tolerance == "widest" or (tolerance is sigma is None):
         # Integer residuals are halves, and their error bounds are eighths.
-        below, allowance = Fraction(1, 16) if integer else slack, 0
+        below, allowance = Fraction(1, 16) if integer else value_eps, 0
         bounds = _widest(setting) if tolerance else [_default(setting)] * len(moduli)
         given = [max(bound - below, 0) for bound in bounds]
     else:

@@ -122,7 +122,7 @@ cdef inline inlined find_commons(
     for k in range(2 * size):
         value = reading(block, k, row)
         squares = vfma(value, value, squares)
-        quotient = floor(vfma(value, constant(gcd.inverse), constant(plan.lanes.nudge)))
+        quotient = floor(vfma(value, constant(gcd.inverse), constant(plan.lanes.reading_eps)))
         found.clusters.quotients[k] = quotient
         found.clusters.offsets[k] = value - quotient * constant(gcd.value)
     found.squares = squares

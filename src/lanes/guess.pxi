@@ -224,16 +224,18 @@ cdef inline inlined tighten_guess(Kind kind, const Rows* rows, Guess* guess) noe
     cdef vec residuals[2][MAX_CHOICES]
     cdef vec moves[2][MAX_CHOICES]
     cdef vec reach = vmin(guess.residual * splat(2), splat(rows.plan.schedule.smallest / 4))
-    cdef vec nudge = splat(rows.plan.nudge), unproved = splat(INFINITY), residual, moved
+    cdef vec reading_eps = splat(rows.plan.reading_eps), unproved = splat(INFINITY), residual, moved
     cdef mask near
     cdef int last = (1 << kind.size) - 1, n, i
     for i in range(2):
-        list_residuals(kind, rows, guess.values[i], reach + nudge, guess, residuals[i], moves[i])
+        list_residuals(
+            kind, rows, guess.values[i], reach + reading_eps, guess, residuals[i], moves[i]
+        )
     for n in range(last + 1):
         residual = vmax(residuals[0][n], residuals[1][last - n])
         moved = vmax(moves[0][n], moves[1][last - n])
         # The reach is also twice the tighter residual. Beyond it, another folding might do.
-        near = within(moved, vfma(residual, splat(2), nudge))
+        near = within(moved, vfma(residual, splat(2), reading_eps))
         guess.residual = where(near, vmin(guess.residual, residual), guess.residual)
         unproved = where(near, unproved, vmin(unproved, residual))
     guess.deferred = guess.deferred | below(unproved, guess.residual)
@@ -253,7 +255,8 @@ cdef inline inlined list_residuals(
     cdef vec highest[MAX_CHOICES]
     cdef vec totals[MAX_CHOICES]
     cdef vec span = guess.residual * splat(2), first = value - reach - span, last = value + reach
-    cdef vec rounding = splat(plan.slack + plan.nudge), lowest, low, top, residual, moved, term
+    cdef vec rounding = splat(plan.value_eps + plan.reading_eps)
+    cdef vec lowest, low, top, residual, moved, term
     cdef mask alive, better, twice, bound
     cdef int start, k, j, n
     # The mean of a value that is held to the upper bound may lie further up.

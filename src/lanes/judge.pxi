@@ -25,7 +25,7 @@ cdef inline inlined judge(Kind kind, const Rows* rows, const Tally* tally) noexc
     if rivals:
         find_status(kind, rows, tally, &it)
     else:
-        it.status, it.unproved = splat(OK), it.unproved | rows.noise.blind
+        it.status, it.unproved = splat(OK), it.unproved | rows.noise.may_drop
     if kind.costing and not kind.lossy:
         if plan.guess:
             guessed = and_not(
@@ -74,7 +74,7 @@ cdef inline inlined find_status(
     survived.
     """
     cdef vec spread = tally.middles[0].most - tally.middles[0].least, apart = rows.noise.apart
-    cdef mask blind = rows.noise.blind
+    cdef mask may_drop = rows.noise.may_drop
     if kind.count == 2:
         spread = vmax(spread, tally.middles[1].most - tally.middles[1].least)
     if kind.lossy and not rows.even and any_of(below(apart, spread)):
@@ -84,10 +84,10 @@ cdef inline inlined find_status(
     if kind.count == 1 and rows.plan.circle:
         it.deferred = it.deferred | within(constant(rows.plan.lanes.circle.value), spread + apart)
     if kind.costing and not kind.lossy:
-        blind = and_not(
-            blind, below(apart, spread) & below(tally.best.cost, rows.noise.lower_bound)
+        may_drop = and_not(
+            may_drop, below(apart, spread) & below(tally.best.cost, rows.noise.lower_bound)
         )
-    it.unproved = it.unproved | blind
+    it.unproved = it.unproved | may_drop
 
 
 cdef vec finest_hit(Kind kind, const Rows* rows) noexcept nogil:
@@ -142,7 +142,7 @@ cdef inline mask is_same(
         vmin(pair.residual, residual) * splat(2), splat(plan.schedule.smallest / 4)
     )
     cdef vec moved = vmax(vabs(values[0] - pair.values[0]), vabs(values[1] - pair.values[1]))
-    return within(moved, reach + splat(plan.nudge))
+    return within(moved, reach + splat(plan.reading_eps))
 
 
 cdef inline inlined find_residual(const Rows* rows, const Tally* tally, Verdict* it) noexcept nogil:
@@ -162,7 +162,7 @@ cdef inline inlined find_probability(
     """Add up the masses. What the sieve dropped must be under a millionth of their sum."""
     cdef const Plan* plan = rows.plan
     cdef const Hypothesis* other
-    cdef vec near = splat(plan.schedule.smallest / 2 - plan.slack - plan.nudge), apart
+    cdef vec near = splat(plan.schedule.smallest / 2 - plan.value_eps - plan.reading_eps), apart
     cdef vec right = splat(0), total = right, junk = rows.noise.junk
     cdef vec half = rows.noise.precision * splat(0.5)
     cdef mask lost
@@ -197,9 +197,9 @@ cdef inline vec rounded(const Rows* rows, vec value, mask answered, mask* deferr
         shift = value + splat(plan.half)
         value = floor(shift)
         shift = vabs(shift - nearest_product(shift, splat(1)))
-        deferred[0] = deferred[0] | (answered & below(shift, splat(plan.slack / 2)))
+        deferred[0] = deferred[0] | (answered & below(shift, splat(plan.value_eps / 2)))
     if plan.circle:
-        shift = value + splat((0.5 if plan.integer else plan.slack) - plan.least)
+        shift = value + splat((0.5 if plan.integer else plan.value_eps) - plan.least)
         value = less_turns(
             value, floor(shift * constant(plan.lanes.circle.inverse)), &plan.lanes.circle
         )

@@ -16,7 +16,7 @@ cdef struct Noise:
     # What the sieve drops costs at least `lower_bound`, and has a residual of at least `narrowest`.
     vec lower_bound, narrowest
     vec junk  # This is the mass of junk, where readings with no error have a mass of 1.
-    mask blind  # The sieve could drop a fit of these rows.
+    mask may_drop  # The sieve could drop a fit of these rows.
     mask unusable  # The weights of these rows are out of range, or too uneven for doubles.
     Channel channels[MAX_CHANNELS]
 
@@ -81,7 +81,7 @@ cdef inline inlined derive_reaches(
     cdef vec narrowest = splat(INFINITY), distance, variance, reach
     # Where the tolerances differ, a pair's residual seldom passes 5/8 of the coarsest.
     cdef vec least = noise.coarsest * splat(1.25 if plan.count == 2 else 0)
-    cdef mask blind = everywhere(False)
+    cdef mask may_drop = everywhere(False)
     cdef int k, g
     for g in range(sieve.first, sieve.last):
         k = plan.grids[g].reference
@@ -98,10 +98,10 @@ cdef inline inlined derive_reaches(
             distance, variance = distance + reference_tolerance, variance + reference_variance
             reach = vmin(reach, vmax(vmax(distance, least), vsqrt(limit * variance)))
             narrowest = vmin(narrowest, reach * splat(0.5))
-        blind = blind | beyond(distance, reach)
+        may_drop = may_drop | beyond(distance, reach)
         bound = vmax(bound, variance * splat(sieve.steepness[k]))
-        noise.channels[k].reach = reach + splat(plan.slack + plan.nudge)
-    noise.blind, noise.narrowest = blind, narrowest
+        noise.channels[k].reach = reach + splat(plan.value_eps + plan.reading_eps)
+    noise.may_drop, noise.narrowest = may_drop, narrowest
     noise.lower_bound = vmin(limit, splat(1) / bound) * per_precision
 
 

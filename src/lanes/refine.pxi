@@ -282,12 +282,12 @@ cdef vec within_bounds(const Plan* plan, vec mass, vec low, vec top, vec precisi
     cdef double masses[WIDTH]
     cdef double starts[WIDTH]
     cdef double ends[WIDTH]
-    cdef vec scale = vsqrt(precision) * splat(M_SQRT1_2), brim = splat(0.5 * plan.integer)
+    cdef vec scale = vsqrt(precision) * splat(M_SQRT1_2), half_cell = splat(0.5 * plan.integer)
     cdef vec back = splat(0) - top
     cdef int lane
     # The interval is mirrored to lie mostly above the mean, where erfc keeps its precision.
-    store(starts, (vmax(low, back) - brim) * scale)
-    store(ends, (vmax(top, splat(0) - low) + brim) * scale)
+    store(starts, (vmax(low, back) - half_cell) * scale)
+    store(ends, (vmax(top, splat(0) - low) + half_cell) * scale)
     store(masses, mass)
     for lane in range(WIDTH):
         if starts[lane] > 8:  # No more than 1e-29 is left.
@@ -401,7 +401,7 @@ cdef inline inlined keep_better(
         ahead = new.values[0] - best.values[0]
         if kind.count == 2:
             ahead = where(
-                within(vabs(ahead), splat(plan.nudge)), new.values[1] - best.values[1], ahead
+                within(vabs(ahead), splat(plan.reading_eps)), new.values[1] - best.values[1], ahead
             )
         lower = tied & below(ahead, splat(0))
         better, dearer = and_not(better, tied) | lower, unless(tied, dearer)

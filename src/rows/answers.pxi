@@ -174,7 +174,7 @@ cdef inline int64_t _integer(const Plan* plan, Point value) noexcept nogil:
 cdef inline double _real(const Plan* plan, Point value) noexcept nogil:
     cdef double units
     if plan.circle:
-        units = floor((value.rest - plan.low.rest + plan.slack) / plan.unit)
+        units = floor((value.rest - plan.low.rest + plan.value_eps) / plan.unit)
         value.whole = _around_circle(plan, value.whole + <int64_t>units)
         value.rest -= units * plan.unit
     return min(max(plan.unit * value.whole + value.rest, plan.least), plan.greatest)

@@ -24,7 +24,7 @@ from rgcrt._native.plan cimport (
 )
 from rgcrt._native.search cimport Row, complete_row, search
 from rgcrt._native.status cimport AMBIGUOUS, INVALID, MAX_CHANNELS, NO_SOLUTION, NOISY, OK
-from rgcrt._native.views cimport as_remainder, integer_remainder, number, real_remainder
+from rgcrt._native.views cimport as_remainder, integer_remainder, number, real_remainder, word
 
 from importlib import import_module
 

@@ -39,7 +39,7 @@ cdef void cluster(
             return
     _find_clusters(plan, remainders, &clusters)
     # Step 6: every pair of quotients that could come within gcd / 2 of the bounds.
-    cdef double margin = plan.unit / 2 + plan.nudge
+    cdef double margin = plan.unit / 2 + plan.reading_eps
     cdef double least = clusters.flat[0], most = clusters.flat[2 * plan.size - 1]
     cdef int64_t low = plan.low.whole + <int64_t>ceil((plan.low.rest - margin - most) / plan.unit)
     cdef int64_t top = plan.top.whole + <int64_t>floor((plan.top.rest + margin - least) / plan.unit)
@@ -53,7 +53,7 @@ cdef void _find_clusters(const Plan* plan, const double* readings, Clusters* fou
     cdef double gcd = plan.unit, widest = -INFINITY, cut = 0, inner, outer
     cdef int size = plan.size, k
     for k in range(2 * size):  # Step 1
-        found.quotients[k] = <int64_t>floor((readings[k] + plan.nudge) / gcd)
+        found.quotients[k] = <int64_t>floor((readings[k] + plan.reading_eps) / gcd)
         found.offsets[k] = readings[k] - found.quotients[k] * gcd
     ordered[0] = 0  # for compilers that doubt there is a channel
     _sort(found.offsets, ordered, 2 * size)

@@ -110,7 +110,7 @@ cdef int _confine_pairings(const Fits* fits, Option* both, double modulus) noexc
     """Confine each of two pairings to where it is the better. Return one that never is, or -1."""
     cdef double a = both[0].places[0], b = both[0].places[1]
     cdef double c = both[1].places[0], d = both[1].places[1]
-    cdef double margin = 4 * modulus * fits.search.plan.nudge, least = 0, most = 0, x, y
+    cdef double margin = 4 * modulus * fits.search.plan.reading_eps, least = 0, most = 0, x, y
     cdef int i
     if fabs(c - a + d - b) < modulus / 2:
         both[a >= c].gap.low = both[a < c].gap.top = b - c
@@ -145,7 +145,7 @@ cdef void _descend(
         return
     for option in fits.options[fits.starts[depth]:fits.starts[depth + 1]]:
         within = Box(max(gap.low, option.gap.low), min(gap.top, option.gap.top))
-        if within.top <= within.low + plan.nudge:
+        if within.top <= within.low + plan.reading_eps:
             continue
         firsts = _extend(fits, depth, option, 0, &sides[0], pieces[0])
         seconds = _extend(fits, depth, option, 1, &sides[1], pieces[1]) if plan.count == 2 else 1
@@ -153,9 +153,9 @@ cdef void _descend(
             longer[0] = pieces[0][n >> (seconds - 1)]
             longer[1] = pieces[1][n & (seconds - 1)] if plan.count == 2 else longer[0]
             boxes[0], boxes[1], cost = longer[0].box, longer[1].box, penalty + option.penalty
-            if within.low > boxes[1].top - boxes[0].low + plan.nudge:
+            if within.low > boxes[1].top - boxes[0].low + plan.reading_eps:
                 continue
-            if within.top < boxes[1].low - boxes[0].top - plan.nudge:
+            if within.top < boxes[1].low - boxes[0].top - plan.reading_eps:
                 continue
             for i in range(plan.count):
                 cost += bound(search, &longer[i].moments, boxes[i].low, boxes[i].top)

@@ -30,7 +30,7 @@ cdef struct Search:
     int goal, solved
     bint outliers, cheaper_first, ordered
     double reaches[MAX_CHANNELS]
-    double limit, effort, brim, drift
+    double limit, effort, half_cell, drift
     uint32_t steps
     const Cell* cells
     Value values[2]
@@ -43,7 +43,8 @@ cdef struct Steps:
 cdef inline void begin(Search* search, int goal, double limit) noexcept nogil:
     """Start a pass. The caller sets the reaches."""
     search.goal, search.limit, search.outliers = goal, limit, goal == FIT or goal == PROBABILITY
-    search.brim = 0.5 if search.plan.integer and goal == PROBABILITY else 0
+    # An integer stands for the reals within a half of it, so its probability reaches that far.
+    search.half_cell = 0.5 if search.plan.integer and goal == PROBABILITY else 0
 
 
 cdef void begin_within(Search* search, int goal, double limit) noexcept nogil:
@@ -51,7 +52,8 @@ cdef void begin_within(Search* search, int goal, double limit) noexcept nogil:
     cdef int k
     begin(search, goal, limit)
     for k in range(plan.size):
-        search.reaches[k] = min(sqrt(limit / search.row.weights[k]), plan.steps[k] / 2) + plan.nudge
+        search.reaches[k] = min(sqrt(limit / search.row.weights[k]), plan.steps[k] / 2)
+        search.reaches[k] += plan.reading_eps
 
 
 cdef inline bint take_step(Search* search) noexcept nogil:
@@ -68,7 +70,7 @@ cdef inline bint exceeds(const Search* search, double cost) noexcept nogil:
 cdef inline double squared_distance(
     const Search* search, double place, double low, double top
 ) noexcept nogil:
-    cdef double distance = max(max(low - place, place - top) - search.plan.nudge, 0.0)
+    cdef double distance = max(max(low - place, place - top) - search.plan.reading_eps, 0.0)
     return distance * distance
 
 
@@ -241,8 +243,8 @@ cdef void _unfold(Value* value, const Branch* branch, int pick) noexcept nogil:
 cdef void _place(Value* value, Branch branch, int64_t period) noexcept nogil:
     """Put the value in each period that is near enough to the bounds."""
     cdef const Plan* plan = value.search.plan
-    cdef double low = plan.low.rest - value.search.brim - branch.origin - branch.top
-    cdef double top = plan.top.rest + value.search.brim - branch.origin - branch.low
+    cdef double low = plan.low.rest - value.search.half_cell - branch.origin - branch.top
+    cdef double top = plan.top.rest + value.search.half_cell - branch.origin - branch.low
     cdef Steps near = _steps(plan, low, top, 1 / plan.unit)
     cdef int64_t first = 0 if plan.circle else plan.low.whole + near.first
     cdef int64_t last = plan.circle - 1 if plan.circle else plan.top.whole + near.last
@@ -255,9 +257,13 @@ cdef void _place(Value* value, Branch branch, int64_t period) noexcept nogil:
 cdef inline void _within(Value* value, Branch branch) noexcept nogil:
     """Hold a placed value to the bounds, and unfold the remaining channels around it."""
     cdef const Plan* plan = value.search.plan
-    cdef double brim = value.search.brim
-    branch.low = max(branch.low, local_low(plan, branch.whole) - branch.origin - brim - plan.nudge)
-    branch.top = min(branch.top, local_top(plan, branch.whole) - branch.origin + brim + plan.nudge)
+    cdef double half_cell = value.search.half_cell
+    branch.low = max(
+        branch.low, local_low(plan, branch.whole) - branch.origin - half_cell - plan.reading_eps
+    )
+    branch.top = min(
+        branch.top, local_top(plan, branch.whole) - branch.origin + half_cell + plan.reading_eps
+    )
     branch.fixed = branch.depth
     _split(value, &branch)
 
@@ -385,7 +391,7 @@ cdef inline void _narrow(const Value* value, Branch* branch) noexcept nogil:
         return
     cdef double limit = search.limit + search.limit * 2.0**-29
     cdef double spare = max((limit - value.spent) / value.share - moments.cost - branch.extra, 0.0)
-    cdef double radius = sqrt(spare / moments.weight) + 2 * search.plan.nudge
+    cdef double radius = sqrt(spare / moments.weight) + 2 * search.plan.reading_eps
     branch.low = max(branch.low, moments.mean - radius)
     branch.top = min(branch.top, moments.mean + radius)
 

@@ -136,6 +136,6 @@ cdef void _visit_cells(
     for n in range(2):
         index = min(i, j) if n == 0 else max(i, j)
         cells[n].whole, cells[n].origin = plan.low.whole, plan.low.rest
-        cells[n].low = (index - 0.5) * costs.step - plan.nudge
-        cells[n].top = (index + 0.5) * costs.step + plan.nudge
+        cells[n].low = (index - 0.5) * costs.step - plan.reading_eps
+        cells[n].top = (index + 0.5) * costs.step + plan.reading_eps
     list_foldings(search, cells, visit)

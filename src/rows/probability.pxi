@@ -67,7 +67,7 @@ cdef void _add_mass(State* state, double mass, const Point* values) noexcept nog
     for i in range(plan.count):
         furthest = max(furthest, fabs(difference(plan, values[i], state.best.values[i])))
     state.masses.total = _log_sum(state.masses.total, mass)
-    if furthest < plan.schedule.smallest / 2 - plan.slack - plan.nudge:
+    if furthest < plan.schedule.smallest / 2 - plan.value_eps - plan.reading_eps:
         state.masses.right = _log_sum(state.masses.right, mass)
 
 
@@ -100,7 +100,7 @@ cdef void _integrate(Fits* fits, Box one, Box other) noexcept nogil:
         widths[i] = (boxes[i].top - boxes[i].low) * _sharpness(fits, i, boxes[i])
     i = widths[1] > widths[0]
     cdef Box whole = boxes[i]
-    if widths[i] <= 2 or whole.top - whole.low <= 4 * search.plan.nudge:
+    if widths[i] <= 2 or whole.top - whole.low <= 4 * search.plan.reading_eps:
         _add_nodes(fits, boxes)
         return
     boxes[i].top = (whole.low + whole.top) / 2

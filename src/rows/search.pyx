@@ -91,7 +91,7 @@ cdef void _find_best_fit(State* state) noexcept nogil:
     for k in range(plan.size):
         search.reaches[k] = search.row.tolerances[k]
         if not plan.schedule.overlap:
-            search.reaches[k] = min(search.reaches[k], plan.steps[k] / 2 + plan.nudge)
+            search.reaches[k] = min(search.reaches[k], plan.steps[k] / 2 + plan.reading_eps)
     search.effort, state.fitted = INFINITY, False
     list_foldings(search, NULL, _judge_foldings)
 
@@ -243,7 +243,7 @@ cdef double _least_residual(State* state) noexcept nogil:
     cdef Cell cells[2]
     cdef Point origin
     cdef int i, k
-    search.drift = min(2 * state.best.residual, plan.schedule.smallest / 4) + 2 * plan.nudge
+    search.drift = min(2 * state.best.residual, plan.schedule.smallest / 4) + 2 * plan.reading_eps
     radius = state.best.residual + search.drift
     for i in range(2):
         origin = state.best.origins[i]
@@ -256,9 +256,9 @@ cdef double _least_residual(State* state) noexcept nogil:
         begin(search, EVERY_PAIRING if i else RESIDUAL, INFINITY)
         for k in range(plan.size):
             value = state.residual if i else min(state.residual, plan.steps[k] / 2)
-            search.reaches[k] = value + plan.nudge
+            search.reaches[k] = value + plan.reading_eps
         list_foldings(search, cells, _tighten)
-        if state.residual <= state.tightest + plan.nudge:
+        if state.residual <= state.tightest + plan.reading_eps:
             break
     return state.residual
 
@@ -276,7 +276,7 @@ cdef void _keep_tighter(Search* search, const Fit* fit) noexcept nogil:
     if fit.residual < state.residual and _same(search.plan, &state.best, fit):
         state.residual = fit.residual
         for k in range(search.plan.size):
-            search.reaches[k] = min(search.reaches[k], fit.residual + search.plan.nudge)
+            search.reaches[k] = min(search.reaches[k], fit.residual + search.plan.reading_eps)
 
 
 cdef void _keep_better(State* state, const Fit* fit) noexcept nogil:
@@ -303,7 +303,7 @@ cdef void _keep_better(State* state, const Fit* fit) noexcept nogil:
 cdef bint _same(const Plan* plan, const Fit* fit, const Fit* other) noexcept nogil:
     """Whether the pair `other` is the pair `fit` under another pairing."""
     cdef double tighter = min(fit.residual, other.residual)
-    cdef double reach = min(2 * tighter, plan.schedule.smallest / 4) + plan.nudge
+    cdef double reach = min(2 * tighter, plan.schedule.smallest / 4) + plan.reading_eps
     return (
         fabs(difference(plan, fit.values[0], other.values[0])) <= reach
         and fabs(difference(plan, fit.values[1], other.values[1])) <= reach

@@ -33,7 +33,7 @@ def cluster(plan: Plan, limits: Precision) -> Method:
     if limits.tolerances[0] >= plan.unit / 8:
         raise ValueError(
             f"{limits.real} cannot tell tolerance={plan.stated_tolerance} from the error bound of "
-            f'{plan.unit / 8}: lower it by {limits.slack:.3g}, or use type="double"'
+            f'{plan.unit / 8}: lower it by {limits.value_eps:.3g}, or use type="double"'
         )
     first, last = plan.low.whole - 2, plan.top.whole + 2
     channels = sorted(range(plan.size), key=lambda k: -plan.cofactors[k])
@@ -47,7 +47,7 @@ def cluster(plan: Plan, limits: Precision) -> Method:
         "whole": whole_type(plan, largest),
         "tolerance": limits.tolerances[0],
         "gcd": plan.unit,
-        "nudge": plan.nudge,
+        "nudge": plan.reading_eps,
         "cofactors": list(plan.cofactors),
         "first": first,
         "last": last,
@@ -70,7 +70,7 @@ def search(plan: Plan, limits: Precision) -> Method:
             f"tolerance={plan.stated_tolerance} admits every reading of {list(plan.moduli)}, so "
             "every row would be AMBIGUOUS: lower it"
         )
-    rounding, moduli = limits.slack + plan.nudge, [plan.steps[k] for k in order]
+    rounding, moduli = limits.value_eps + plan.reading_eps, [plan.steps[k] for k in order]
     reaches = [limits.tolerances[k] for k in order]
     coarsest_first = sorted(enumerate(reaches), key=lambda pair: -pair[1])
     if not plan.schedule.overlap:

@@ -18,7 +18,7 @@ class Precision(NamedTuple):
     """The limits of a plan, in one C type."""
 
     real: str
-    slack: float  # how far rounding can move a value
+    value_eps: float  # how far rounding can move a value
     promised: Channels  # errors up to these always fit
     tolerances: Channels  # with the allowance
     low: float  # the closed bounds to search
@@ -58,16 +58,16 @@ def precision(plan: Plan, real: str, at_bound: bool) -> Precision:
     )
     if least > greatest:
         raise ValueError(f'no {real} lies within bounds={plan.bounds}: use type="double"')
-    slack, digits = plan.slack + extra, decimal.Context(6, decimal.ROUND_FLOOR)
+    value_eps, digits = plan.value_eps + extra, decimal.Context(6, decimal.ROUND_FLOOR)
     if at_bound:
         tolerances = tuple(t - extra for t in plan.tolerances)
-        promised = tuple(float(digits.create_decimal(max(t - slack, 0))) for t in tolerances)
+        promised = tuple(float(digits.create_decimal(max(t - value_eps, 0))) for t in tolerances)
     else:
         tolerances = tuple(t + extra for t in plan.tolerances)
         promised = tuple(t - plan.allowance for t in plan.tolerances)
     return Precision(
         real,
-        slack,
+        value_eps,
         promised,
         tolerances,
         low,
@@ -89,11 +89,11 @@ def whole_type(plan: Plan, largest: float) -> str:
     return "int32_t" if largest < 2**30 else "int64_t"
 
 
-def _check(plan: Plan, real: str, slack: float, allowed: float) -> None:
-    if slack > allowed:
+def _check(plan: Plan, real: str, value_eps: float, allowed: float) -> None:
+    if value_eps > allowed:
         remedy = ', raise the tolerance, or use type="double"' if real == "float" else ""
         raise ValueError(
             f"{real} cannot carry bounds={plan.bounds} on the moduli {list(plan.moduli)}: it "
-            f"rounds by up to {slack:.3g} there, and {allowed:.3g} is the most that is safe. "
+            f"rounds by up to {value_eps:.3g} there, and {allowed:.3g} is the most that is safe. "
             f"Bring the bounds nearer to zero{remedy}"
         )

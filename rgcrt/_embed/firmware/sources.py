@@ -183,8 +183,8 @@ def _facts(plan: Plan, limits: Precision, method: methods.Method) -> str:
         + (", around a circle" if plan.circle else ""),
         "Tolerance": ", ".join(f"{tolerance:.14g}" for tolerance in tolerances)
         + f", in {plan.size - plan.misses} of the {plan.size} channels",
-        "Rounding": f"{limits.slack:.2g} is allowed for, in {limits.real}. A row within twice that "
-        "of a limit, or of a tie, may not decode as it does in Python.",
+        "Rounding": f"{limits.value_eps:.2g} is allowed for, in {limits.real}. A row within "
+        "twice that of a limit, or of a tie, may not decode as it does in Python.",
         "Readings": f"any size up to {limits.largest_reading:.6g}, and beyond it missing"
         if missing
         else "any size",

@@ -21,7 +21,7 @@ Vector = tuple[str, list[float], Status, list[float], float]
 
 def allowed(plan: Plan, limits: Precision) -> float:
     """How far an answer on the target may be from Python's."""
-    return 4 * (limits.slack + plan.nudge)
+    return 4 * (limits.value_eps + plan.reading_eps)
 
 
 def vectors(plan: Plan, limits: Precision, decode: Callable[..., Estimate]) -> list[Vector]:
@@ -32,7 +32,7 @@ def vectors(plan: Plan, limits: Precision, decode: Callable[..., Estimate]) -> l
     shakes = np.reshape([rng.uniform(-1, 1) for _ in range(SHAKES * rows.size)], (-1, *rows.shape))
     shakes *= np.minimum(blur, np.array(limits.promised)[:, None] / 4)
     shaken = decode(np.array([rows, rows - blur, rows + blur, *(rows - shakes), *(rows + shakes)]))
-    loose = decode(rows[None], tolerance=[t + limits.slack for t in limits.tolerances])
+    loose = decode(rows[None], tolerance=[t + limits.value_eps for t in limits.tolerances])
     fields: list[tuple[Any, Any]] = list(zip(shaken, loose, strict=True))
     values, status, residual = (np.concatenate(both) for both in fields)
     values = values.reshape(*status.shape, plan.count)

@@ -32,7 +32,7 @@ class Bounds(NamedTuple):
 
     @property
     def rounding(self) -> float:
-        return self.limits.slack + self.plan.nudge
+        return self.limits.value_eps + self.plan.reading_eps
 
     @property
     def choices(self) -> bool:

@@ -45,8 +45,8 @@ def cluster(plan: Plan, readings: Sequence[Sequence[float]]) -> Answer:
 def find_clusters(plan: Plan, readings: Sequence[Sequence[float]]) -> Clusters:
     """Cut the circle of common remainders into two clusters of K, and lay it out flat."""
     gcd, size = plan.unit, len(readings)
-    # Step 1. The nudge keeps rounding from turning a common remainder of 0 into the gcd.
-    quotients = [[math.floor((r + plan.nudge) / gcd) for r in pair] for pair in readings]
+    # Step 1. Adding `reading_eps` keeps rounding from turning a common remainder of 0 into the gcd.
+    quotients = [[math.floor((r + plan.reading_eps) / gcd) for r in pair] for pair in readings]
     offsets = [[readings[k][i] - quotients[k][i] * gcd for i in (0, 1)] for k in range(size)]
     ordered = sorted(offset for pair in offsets for offset in pair)
     # Steps 2 and 3: the clusters lie between the two opposite gaps that are widest together.
@@ -70,7 +70,7 @@ def find_clusters(plan: Plan, readings: Sequence[Sequence[float]]) -> Clusters:
 def candidates(plan: Plan, clusters: Clusters) -> list[Candidate]:
     """Step 6: every pair of quotients that could come within gcd / 2 of the bounds, best first."""
     assert plan.basis
-    margin = plan.unit / 2 + plan.nudge
+    margin = plan.unit / 2 + plan.reading_eps
     least, most = min(map(min, clusters.offsets)), max(map(max, clusters.offsets))
     low = plan.low.whole + math.ceil((plan.low.rest - margin - most) / plan.unit)
     top = plan.top.whole + math.floor((plan.top.rest + margin - least) / plan.unit)

@@ -107,7 +107,7 @@ def _rounded(plan: Plan, value: Point) -> float:
         width = int(plan.unit) * plan.circle
         return plan.least + (rounded - plan.least) % width if plan.circle else rounded
     if plan.circle:
-        units = math.floor((rest - plan.low.rest + plan.slack) / plan.unit)
+        units = math.floor((rest - plan.low.rest + plan.value_eps) / plan.unit)
         whole = plan.low.whole + (whole + units - plan.low.whole) % plan.circle
         rest -= units * plan.unit
     return min(max(plan.unit * whole + rest, plan.least), plan.greatest)

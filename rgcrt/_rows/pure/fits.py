@@ -114,7 +114,7 @@ class Fits:
         if self.search.goal == Goal.RESIDUAL:
             return [one, other]
         # The difference between the two costs is linear in the values, so test the corners.
-        margin = 4 * modulus * self.plan.nudge
+        margin = 4 * modulus * self.plan.reading_eps
         x, y = (
             [(u - v) * (u + v - 2 * end) for end in (side.low, side.top)]
             for u, v, side in ((a, c, self.roots[0]), (b, d, self.roots[1]))
@@ -124,7 +124,7 @@ class Fits:
     def _descend(
         self, chosen: tuple[Option, ...], sides: tuple[Side, ...], penalty: float, gap: Box
     ) -> Iterator[Fit]:
-        search, depth, nudge = self.search, len(chosen), self.plan.nudge
+        search, depth, reading_eps = self.search, len(chosen), self.plan.reading_eps
         self.steps_left -= 1
         if self.steps_left < 0 or not search.step():
             return
@@ -133,12 +133,17 @@ class Fits:
             return
         for option in self.options[depth]:
             least, most = max(gap[0], option.gap[0]), min(gap[1], option.gap[1])
-            if least > -math.inf and most <= least + nudge:  # On a tie, a neighbour is as good.
+            if (
+                least > -math.inf and most <= least + reading_eps
+            ):  # On a tie, a neighbour is as good.
                 continue
             each = (self._extend(depth, option, i, side) for i, side in enumerate(sides))
             for longer in itertools.product(*each):
                 first, last = longer[0], longer[-1]
-                if least > last.top - first.low + nudge or most < last.low - first.top - nudge:
+                if (
+                    least > last.top - first.low + reading_eps
+                    or most < last.low - first.top - reading_eps
+                ):
                     continue
                 cost = penalty + option.penalty
                 cost += sum(search.bound(side.moments, side.low, side.top) for side in longer)

@@ -79,13 +79,13 @@ class Search:
         self.goal, self.reaches, self.limit = goal, list(reaches), limit
         self.outliers = goal in (Goal.FIT, Goal.PROBABILITY)
         # An integer stands for the half on either side of it.
-        self.brim = type(self.plan.unit)(self.plan.integer and goal == Goal.PROBABILITY) / 2
+        self.half_cell = type(self.plan.unit)(self.plan.integer and goal == Goal.PROBABILITY) / 2
 
     def begin_within(self, goal: Goal, limit: float) -> None:
         """Start a pass for every value within a cost. Each reading takes its nearest unfolding."""
         plan = self.plan
         pairs = zip(self.row.weights, plan.steps, strict=True)
-        self.begin(goal, [min(_root(limit / w), m / 2) + plan.nudge for w, m in pairs], limit)
+        self.begin(goal, [min(_root(limit / w), m / 2) + plan.reading_eps for w, m in pairs], limit)
 
     def step(self) -> bool:
         """Count one step, and say whether there is effort left for it."""
@@ -100,7 +100,7 @@ class Search:
 
     def distance(self, place: float, low: float, top: float) -> float:
         """How far a place is from an interval at least, allowing for rounding."""
-        return max(max(low - place, place - top) - self.plan.nudge, 0)
+        return max(max(low - place, place - top) - self.plan.reading_eps, 0)
 
     def bound(self, moments: Moments, low: float, top: float) -> float:
         """The least cost of some readings, for a value from `low` to `top`."""
@@ -206,9 +206,9 @@ class _Value:
 
     def _place(self, branch: Folding, period: int) -> Iterator[Folding]:
         """Put the value in each period that is near enough to the bounds."""
-        plan, brim = self.plan, self.search.brim
-        low = plan.low.rest - brim - branch.origin - branch.top
-        near = self._steps(low, plan.top.rest + brim - branch.origin - branch.low, plan.unit)
+        plan, half_cell = self.plan, self.search.half_cell
+        low = plan.low.rest - half_cell - branch.origin - branch.top
+        near = self._steps(low, plan.top.rest + half_cell - branch.origin - branch.low, plan.unit)
         first, last = plan.low.whole + near.start, plan.top.whole + near.stop - 1
         if plan.circle:
             first, last = 0, plan.circle - 1
@@ -220,8 +220,8 @@ class _Value:
     def within(self, branch: Folding) -> Iterator[Folding]:
         """Hold a placed value to the bounds, and unfold the remaining channels around it."""
         low, top = local_bounds(self.plan, branch.whole)
-        low = max(branch.low, low - branch.origin - self.search.brim - self.plan.nudge)
-        top = min(branch.top, top - branch.origin + self.search.brim + self.plan.nudge)
+        low = max(branch.low, low - branch.origin - self.search.half_cell - self.plan.reading_eps)
+        top = min(branch.top, top - branch.origin + self.search.half_cell + self.plan.reading_eps)
         return self._split(branch._replace(low=low, top=top, fixed=len(branch.places)))
 
     def _split(self, branch: Folding) -> Iterator[Folding]:
@@ -315,7 +315,7 @@ class _Value:
             return branch
         limit = search.limit + search.limit / 2**29
         spare = max((limit - self.spent) / self.share - cost - branch.extra, 0)
-        radius = _root(spare / weight) + 2 * self.plan.nudge
+        radius = _root(spare / weight) + 2 * self.plan.reading_eps
         return branch._replace(
             low=max(branch.low, mean - radius), top=min(branch.top, mean + radius)
         )

@@ -43,7 +43,7 @@ def cells(search: Search, points: int) -> Iterator[tuple[Folding, Folding]]:
     bounds = costs[firsts, seconds] - 1.01 * sum(row.weights) * step * step / 2
 
     def cell(index: int) -> Folding:
-        low, top = (index - 0.5) * step - plan.nudge, (index + 0.5) * step + plan.nudge
+        low, top = (index - 0.5) * step - plan.reading_eps, (index + 0.5) * step + plan.reading_eps
         return Folding(whole=plan.low.whole, origin=plan.low.rest, low=low, top=top)
 
     for at in np.argsort(bounds):

@@ -32,7 +32,9 @@ Mass = tuple[float, Sequence[Point]]  # The logarithm of a mass, and the values 
 def probability(search: Search, answer: Fit) -> float:
     """NaN if the effort runs out."""
     plan, row, number = search.plan, search.row, type(search.plan.unit)
-    near = search.schedule.smallest / 2 - plan.slack - plan.nudge  # however a half is rounded
+    near = (
+        search.schedule.smallest / 2 - plan.value_eps - plan.reading_eps
+    )  # however a half is rounded
     right, total = -math.inf, _log_junk(plan, row)
     # A value that leaves out its heaviest readings spreads wider, which adds to its mass.
     spare = NEGLIGIBLE + bool(plan.misses) * plan.count * math.log(_total(row) / min(row.weights))
@@ -87,7 +89,7 @@ def _integrate(fits: Fits, boxes: list[Box]) -> Iterator[Mass]:
         return
     widths = [float(b - a) * _sharpness(fits, i, (a, b)) for i, (a, b) in enumerate(boxes)]
     low, top = boxes[i := widths.index(max(widths))]
-    if widths[i] > PIECE and top - low > 4 * fits.plan.nudge:
+    if widths[i] > PIECE and top - low > 4 * fits.plan.reading_eps:
         for half in (low, (low + top) / 2), ((low + top) / 2, top):
             yield from _integrate(fits, [*boxes[:i], half, *boxes[i + 1 :]])
         return

@@ -46,7 +46,7 @@ def search(plan: Plan, row: Row, guess: bool) -> Answer:
 
 def _best_fit(state: Search) -> tuple[Status, Fit | None]:
     plan, row, status = state.plan, state.row, state.row.verdict
-    nearest = [m / 2 + plan.nudge for m in plan.steps]
+    nearest = [m / 2 + plan.reading_eps for m in plan.steps]
     reaches = row.tolerances if state.schedule.overlap else map(min, row.tolerances, nearest)
     state.begin(Goal.FIT, list(reaches), math.inf)
     missing = sum(reading is None for readings in row.readings for reading in readings)
@@ -163,7 +163,7 @@ def _least_residual(state: Search, best: Fit) -> float:
     count as the same is it necessary to try the other pairings.
     """
     plan, residual, tightest = state.plan, best.residual, best.residual
-    state.drift = min(2 * residual, state.schedule.smallest / 4) + 2 * plan.nudge
+    state.drift = min(2 * residual, state.schedule.smallest / 4) + 2 * plan.reading_eps
     radius, cells = residual + state.drift, []
     for folding, side in zip(best.foldings, best.sides, strict=True):
         value = clipped(plan, folding.whole, folding.origin + side.moments.mean).rest
@@ -172,14 +172,16 @@ def _least_residual(state: Search, best: Fit) -> float:
     state.effort = state.schedule.effort
     for goal in (Goal.RESIDUAL, Goal.EVERY_PAIRING):
         caps = [modulus / 2 if goal == Goal.RESIDUAL else residual for modulus in plan.steps]
-        state.begin(goal, [min(residual, cap) + plan.nudge for cap in caps], math.inf)
+        state.begin(goal, [min(residual, cap) + plan.reading_eps for cap in caps], math.inf)
         for foldings in state.foldings(cells):
             for fit in Fits(state, foldings, exhaustive=False):
                 tightest = min(tightest, fit.residual)
                 if fit.residual < residual and _same(plan, best, fit):
                     residual = fit.residual
-                    state.reaches = [min(reach, residual + plan.nudge) for reach in state.reaches]
-        if residual <= tightest + plan.nudge:
+                    state.reaches = [
+                        min(reach, residual + plan.reading_eps) for reach in state.reaches
+                    ]
+        if residual <= tightest + plan.reading_eps:
             break
     return residual
 
@@ -199,7 +201,7 @@ def _better(plan: Plan, best: Fit | None, fit: Fit) -> Fit:
 def _same(plan: Plan, fit: Fit, other: Fit) -> bool:
     """Whether `other` is the answer `fit` under another pairing."""
     assert plan.schedule
-    reach = min(2 * fit.residual, 2 * other.residual, plan.schedule.smallest / 4) + plan.nudge
+    reach = min(2 * fit.residual, 2 * other.residual, plan.schedule.smallest / 4) + plan.reading_eps
     pairs = zip(fit.values, other.values, strict=True)
     return all(abs(difference(plan, a, b)) <= reach for a, b in pairs)
 
