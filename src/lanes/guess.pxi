@@ -20,6 +20,7 @@ cdef struct Guess:
 cdef struct Scan:
     vec start, end, step
     vec lower, upper  # The steps are halved below the first and above the second.
+    vec reach  # No mean is further than this from its point.
 
 
 cdef inline inlined guess_rows(Kind kind, const Rows* rows) noexcept nogil:
@@ -69,9 +70,11 @@ cdef inline inlined plan_scan(
     cdef vec width = splat(plan.unit * plan.circle or plan.width), step = splat(INFINITY)
     cdef vec rim = splat(0), product
     cdef int k
+    scan.reach = rim
     for k in range(kind.size):
         product = rows.noise.channels[k].weight * constant(plan.lanes.moduli[k].value)
         step, rim = vmin(step, product), vmax(rim, product)
+        scan.reach = vfma(product, splat(0.5), scan.reach)
     deferred[0] = rows.noise.unusable | within(width, rim + rim)
     deferred[0] = deferred[0] | beyond(width, step * splat(rows.stage.sieve.points))
     scan.step = where(deferred[0], width + width, step * splat(1 - 2.0**-10))
@@ -94,7 +97,7 @@ cdef inline inlined choose_pairing(
     """Exchange readings so as to pair them best, and give the cost of that pairing.
 
     A choice's sums are those of its first channels plus those of its last, so each half is listed
-    apart. Away from the bounds, the mean is not held to them, which can only lower a cost.
+    apart. Away from the bounds, the mean need not be held to them.
     """
     cdef const Plan* plan = rows.plan
     cdef vec costs[MAX_CHOICES]
@@ -118,7 +121,7 @@ cdef inline inlined choose_pairing(
                 for n in range(listed):
                     totals[half][n + j * listed] = totals[half][n] + term if listed > 1 else term
                     squares[half][n + j * listed] = vfma(term, offsets[j], squares[half][n])
-        if any_of(below(point, scan.lower) | below(scan.upper, point)):
+        if any_of(below(vmin(point - scan.start, scan.end - point), scan.reach)):
             low, top = constant(plan.lanes.low) - point, constant(plan.lanes.top) - point
             for n in range(last + 1):
                 m, j = n >> split, n & (1 << split) - 1
