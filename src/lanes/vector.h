@@ -1,7 +1,7 @@
 /* Vector primitives: AVX-512, AVX2, NEON, or one portable lane.
  *
  * A `vec` holds doubles, or twice as many floats if VECTOR_FLOAT32 is defined. It also takes
- * + - * /, and a `mask` takes & | ^. Memory always holds doubles, so a f32 vector goes in and
+ * + - * /, and a `mask` takes & | ^. Memory always holds doubles, so a vector of floats goes in and
  * out as two `f64` halves. vec_fma and vec_nearest_product round once or twice, so results must
  * not depend on which. A product to be rounded must be below 2^51 in size, or 2^22 in floats.
  *
@@ -11,8 +11,8 @@
  * f64_power_of_two takes a whole number from -1022 to 1023.
  *
  * `phases` are signed 16-bit integers that wrap, one for each lane of four f64 vectors. phases_pack
- * rounds those vectors times a scale, and keeps the low 16 bits. phases_unpack gives one of the four
- * back, as numbers from 0 to 65535. A comparison of phases gives -1 where it holds, and 0 elsewhere.
+ * rounds those vectors times a scale, and keeps the low 16 bits. phases_unpack gives one of the
+ * four back, as numbers from 0 to 65535. A comparison gives -1 where it holds, and 0 elsewhere.
  */
 #ifndef RGCRT_VECTOR_H
 #define RGCRT_VECTOR_H
@@ -102,11 +102,13 @@ typedef __m256i mask;
 #define AS_VEC BY_PRECISION(_mm256_castsi256_pd, _mm256_castsi256_ps)
 #define vec_compare(a, b, how) \
     BY_PRECISION(_mm256_castpd_si256(_mm256_cmp_pd(a, b, how)), \
-             _mm256_castps_si256(_mm256_cmp_ps(a, b, how)))
+                 _mm256_castps_si256(_mm256_cmp_ps(a, b, how)))
 PRIMITIVE vec vec_floor(vec a) { return X86(round)(a, 9); } /* down, with no exception */
 PRIMITIVE vec vec_where(mask m, vec a, vec b) {
-#if defined(__GNUC__) && !defined(__clang__) && defined(__AVX2__) /* gcc would test the mask again. */
-    __asm__(BY_PRECISION("vblendvpd", "vblendvps") " %3, %2, %1, %0" : "=x"(b) : "x"(b), "xm"(a), "x"(m));
+#if defined(__GNUC__) && !defined(__clang__) && defined(__AVX2__)
+    /* Given the intrinsic, gcc would test the mask again. */
+    __asm__(BY_PRECISION("vblendvpd", "vblendvps") " %3, %2, %1, %0"
+            : "=x"(b) : "x"(b), "xm"(a), "x"(m));
     return b;
 #else
     return X86(blendv)(b, a, AS_VEC(m));
@@ -274,8 +276,12 @@ typedef struct { int16_t at[4]; } phases;
 PRIMITIVE phases phases_splat(int x) { EACH_PHASE(x); }
 PRIMITIVE phases phases_add(phases a, phases b) { EACH_PHASE(a.at[i] + b.at[i]); }
 PRIMITIVE phases phases_sub(phases a, phases b) { EACH_PHASE(a.at[i] - b.at[i]); }
-PRIMITIVE phases phases_min(phases a, phases b) { EACH_PHASE(a.at[i] < b.at[i] ? a.at[i] : b.at[i]); }
-PRIMITIVE phases phases_max(phases a, phases b) { EACH_PHASE(a.at[i] > b.at[i] ? a.at[i] : b.at[i]); }
+PRIMITIVE phases phases_min(phases a, phases b) {
+    EACH_PHASE(a.at[i] < b.at[i] ? a.at[i] : b.at[i]);
+}
+PRIMITIVE phases phases_max(phases a, phases b) {
+    EACH_PHASE(a.at[i] > b.at[i] ? a.at[i] : b.at[i]);
+}
 PRIMITIVE phases phases_mul(phases a, phases b) { EACH_PHASE(a.at[i] * b.at[i]); }
 PRIMITIVE phases phases_greater(phases a, phases b) { EACH_PHASE(-(a.at[i] > b.at[i])); }
 PRIMITIVE phases phases_equal(phases a, phases b) { EACH_PHASE(-(a.at[i] == b.at[i])); }
@@ -297,7 +303,7 @@ PRIMITIVE vec vec_abs(vec a) { return X86(andnot)(vec_splat(-0.0), a); }
 PRIMITIVE vec vec_sqrt(vec a) { return X86(sqrt)(a); }
 PRIMITIVE vec vec_fma(vec a, vec b, vec c) { return X86(fmadd)(a, b, c); }
 PRIMITIVE vec vec_fnma(vec a, vec b, vec c) { return X86(fnmadd)(a, b, c); }
-PRIMITIVE vec vec_nearest_product(vec a, vec b) { /* in two steps, where rounding would take three */
+PRIMITIVE vec vec_nearest_product(vec a, vec b) { /* It takes two steps, and rounding three. */
     const vec magic = vec_splat(BY_PRECISION(VEC_MAGIC, 12582912.0));
     return X86(sub)(X86(fmadd)(a, b, magic), magic);
 }
@@ -312,7 +318,8 @@ PRIMITIVE void f64_load_pairs(const double *row, ptrdiff_t stride, f64 *a, f64 *
     *a = X86_F64(unpacklo)(even, odd), *b = X86_F64(unpackhi)(even, odd);
 }
 PRIMITIVE f64 f64_power_of_two(f64 a) {
-    return real_of(X86_INT(slli_epi64)(bits_of(X86_F64(add)(a, X86_F64(set1)(VEC_MAGIC + 1023))), 52));
+    f64 biased = X86_F64(add)(a, X86_F64(set1)(VEC_MAGIC + 1023));
+    return real_of(X86_INT(slli_epi64)(bits_of(biased), 52));
 }
 #define phases_splat(x) X86_INT(set1_epi16)((short)(x))
 #define phases_add X86_INT(add_epi16)
