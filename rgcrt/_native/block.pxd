@@ -19,7 +19,8 @@ cdef enum:
     LONGEST_BLOCK = 128  # This many rows stay in the first cache.
     WIDEST = 8  # No build holds more doubles in a vector.
     MAX_STREAMS = 8  # No more arrays than this are prefetched.
-    NOISE = (4 * MAX_CHANNELS + 11) * WIDEST  # These doubles hold the noise of a vector of rows.
+    # These doubles hold the search's noise for up to four lanes, in whole cache lines.
+    NOISE = (4 * MAX_CHANNELS + 12) * 4
     TYPES = 9  # This is the number of types in the fused type `number`.
 
 cdef enum:  # In these columns the search says which readings it used, with a bit for each channel.

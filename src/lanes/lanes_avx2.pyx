@@ -2,3 +2,4 @@
 """The vector kernels for AVX2."""
 
 include "float64.pxi"
+include "search.pxi"

@@ -2,3 +2,4 @@
 """The vector kernels for NEON."""
 
 include "float64.pxi"
+include "search.pxi"

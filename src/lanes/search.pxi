@@ -6,6 +6,20 @@
 # measures those exactly, and judge.pxi settles each row for which that proves the scalar search's
 # answer.
 
+from libc.math cimport M_LN2, M_PI, M_SQRT1_2, erfc, log
+
+from rgcrt._native.block cimport CROSSED, HITS, USED_COLUMNS, own_frame
+from rgcrt._native.plan cimport MAX_CANDIDATES, MAX_STARTS, UNFITTED, VECTOR_SEARCH, Grid, Sieve
+from rgcrt._native.status cimport MAX_CHANNELS, NEGLIGIBLE, OUTLIER
+
+include "noise.pxi"
+include "sieve.pxi"
+include "refine.pxi"
+include "judge.pxi"
+include "guess.pxi"
+
+this_build.run[VECTOR_SEARCH] = search_block
+
 
 cdef void search_block(const Plan* plan, const Stage* stage, Block* block) noexcept nogil:
     """Guess or sieve. Both have large frames, which must not be on the stack together."""

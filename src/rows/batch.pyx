@@ -20,7 +20,7 @@ from rgcrt._native.crt cimport least_solution
 from rgcrt._native.modular cimport modulo
 from rgcrt._native.pairs cimport beyond_range
 from rgcrt._native.plan cimport (
-    BEYOND, CLUSTER, CRT, DEFERRED, OPEN, SEARCH, UNFITTED, Plan, Point, Route, Stage
+    BEYOND, CLUSTER, CRT, DEFERRED, OPEN, SEARCH, UNFITTED, VECTOR_SEARCH, Plan, Point, Route, Stage
 )
 from rgcrt._native.search cimport Row, complete_row, search
 from rgcrt._native.status cimport AMBIGUOUS, INVALID, MAX_CHANNELS, NO_SOLUTION, NOISY, OK
@@ -46,19 +46,35 @@ cdef struct Results:  # These are the outputs of packed rows.
 
 cdef struct Work:
     const Plan* plan
-    const Kernels* kernels[2]  # The second are those in float32.
+    const Kernels* kernels  # Their reader fills the block.
     Block block, packed
     Results results
     int derived
     double room[2 * ROOM + 4 * NOISE + 8]
 
-# The baseline stands in for a build that this machine cannot run, so that any plan is safe here.
-cdef const Kernels* builds[4][2]
+cdef struct Build:
+    const Kernels* float64
+    const Kernels* float32
+    const Kernels* search
+
+cdef Build builds[4]
 for index, name in enumerate(BUILDS):
-    name = name if name in available_backends() else "baseline"
-    for single, suffix in enumerate(["", "" if name == "baseline" else "_float32"]):
-        module = import_module(f"rgcrt._native.lanes_{name}{suffix}")
-        builds[index][single] = <const Kernels*>PyCapsule_GetPointer(module.kernels, "kernels")
+    builds[index] = Build(
+        _load(name, ""), _load(name, "_float32"), _load("avx2" if name == "avx512" else name, "")
+    )
+
+
+cdef const Kernels* _load(str name, str suffix) except NULL:
+    """The baseline stands in for a build that this machine cannot run, so any plan is safe here."""
+    name = name + suffix if name != "baseline" and name in available_backends() else "baseline"
+    module = import_module(f"rgcrt._native.lanes_{name}")
+    return <const Kernels*>PyCapsule_GetPointer(module.kernels, "kernels")
+
+
+cdef inline const Kernels* _kernels(const Plan* plan, const Stage* stage) noexcept nogil:
+    if stage.kernel == VECTOR_SEARCH:
+        return builds[plan.build].search
+    return builds[plan.build].float32 if stage.float32 else builds[plan.build].float64
 
 
 cdef void decode(
@@ -111,7 +127,7 @@ cdef own_frame _run_blocks(
         min(ROOM // columns, <int>LONGEST_BLOCK, stop - start + 15) & -16, <int>WIDEST
     )
     cdef double* room = _aligned(work.room)
-    work.plan, work.kernels, work.derived, pending[0] = plan, builds[plan.build], 0, False
+    work.plan, work.kernels, work.derived, pending[0] = plan, builds[plan.build].float64, 0, False
     _lay_out(plan, block, room, pitch, room + 2 * ROOM, &work.derived)
     room = block.used + USED_COLUMNS * pitch
     if around.shape[0] or whole_around.shape[0]:
@@ -140,7 +156,7 @@ cdef own_frame _run_blocks(
         if mask.shape[0]:
             _read(&work, mask, start, spare, NULL)
         if block.around != NULL or mask.shape[0] or plan.affine:
-            work.kernels[0].adjust(plan, block, spare if mask.shape[0] else NULL)
+            work.kernels.adjust(plan, block, spare if mask.shape[0] else NULL)
         pending[0] |= _run_stages(&work, route, _from_row(plan, out, start), census)
         start += pitch
 
@@ -151,7 +167,9 @@ cdef bint decode_alone(const Plan* plan, const word* row, const Outputs* out) no
     The row is a pointer, because filling in a memoryview would take as long as decoding it.
     """
     cdef const Stage* stage = &plan.routes[0].stages[0]
-    cdef const Kernels* kernels = builds[plan.build][0]
+    cdef const Build* build = &builds[plan.build]
+    # One row gains nothing from float32.
+    cdef const Kernels* kernels = build.search if stage.kernel == VECTOR_SEARCH else build.float64
     cdef int derived = 0
     cdef double room[NOISE + (2 * MAX_CHANNELS + USED_COLUMNS + 1) * WIDEST]
     cdef double values[2 * WIDEST]
@@ -186,7 +204,7 @@ cdef inline void _read(
         else 3 if number is int32_t else 4 if number is uint32_t else 5 if number is int16_t
         else 6 if number is uint16_t else 7 if number is int8_t else 8
     )
-    memcpy(&read, &work.kernels[0].read[index], sizeof(read))
+    memcpy(&read, &work.kernels.read[index], sizeof(read))
     read(array, start, &work.block, columns, spare)
 
 
@@ -225,7 +243,7 @@ cdef bint _run_stages(Work* work, const Route* route, Outputs out, int64_t* cens
     cdef int length = work.block.length, index = 0, states = OPEN, left = length, taken
     while states and stage.kernel < CRT:
         if states & stage.takes:
-            kernels = work.kernels[stage.float32]
+            kernels = _kernels(work.plan, stage)
             taken = _rows_in(out.status, length, stage.takes, pending) if index else length
             if taken == length and not length & (kernels.width - 1):
                 work.block.out = out

@@ -41,21 +41,27 @@ cdef void search_grid(
     cdef int16_t sums[MAX_POINTS]
     cdef int16_t bounds[MAX_POINTS]  # No pair in which a point is the cheaper costs less.
     cdef double margin = 0
-    cdef int least = 1 << 15, best = 0, other = 0, i, j
-    _tabulate(search, points, noise, &costs)
+    cdef int least, best = 0, other = 0, i, j
+    while True:
+        _tabulate(search, points, noise, &costs)
+        least, other = 1 << 15, 0
+        for i in range(points):
+            bounds[i] = 2 * costs.nearer[i]
+            if bounds[i] < least:
+                bounds[i] = _add_pairs(search.plan, &costs, i, sums)
+                if bounds[i] < least:
+                    least, best = bounds[i], i
+        # The cheapest cell goes first, to bring the limit down.
+        _add_pairs(search.plan, &costs, best, sums)
+        while sums[other] != least:
+            other += 1
+        _visit_cells(search, &costs, best, other, visit)
+        # With very uneven weights, the limit can be so far above the caps that they prune nothing.
+        if not 8 * noise < search.limit < INFINITY:
+            break
+        noise = search.limit
     for i in range(search.plan.size):
         margin += 1.01 * search.row.weights[i] * costs.step * costs.step / 2
-    for i in range(points):
-        bounds[i] = 2 * costs.nearer[i]
-        if bounds[i] < least:
-            bounds[i] = _add_pairs(search.plan, &costs, i, sums)
-            if bounds[i] < least:
-                least, best = bounds[i], i
-    # The cheapest cell goes first, to bring the limit down.
-    _add_pairs(search.plan, &costs, best, sums)
-    while sums[other] != least:
-        other += 1
-    _visit_cells(search, &costs, best, other, visit)
     for i in range(points):
         if bounds[i] > (search.limit + margin) * costs.scale or search.effort < 0:
             continue

@@ -280,7 +280,10 @@ cdef void _keep_tighter(Search* search, const Fit* fit) noexcept nogil:
 
 
 cdef void _keep_better(State* state, const Fit* fit) noexcept nogil:
-    """With sigma the likelier, and otherwise that with more hits. Then less cost, lower values."""
+    """Keep the likelier with sigma, and otherwise that with more hits.
+
+    Ties go to less cost, then to lower values, and then to the smaller residual.
+    """
     cdef const Plan* plan = state.search.plan
     cdef double dearer = fit.cost - state.best.cost if state.found else 0
     cdef double excess = 0 if state.found else -1
@@ -296,6 +299,8 @@ cdef void _keep_better(State* state, const Fit* fit) noexcept nogil:
     for i in range(plan.count):
         if excess == 0:
             excess = difference(plan, fit.values[i], state.best.values[i])
+    if excess == 0:
+        excess = fit.residual - state.best.residual
     if excess < 0:
         state.best, state.found = fit[0], True
 

@@ -204,7 +204,8 @@ def test_a_bad_plan_raises(new_plan, options, error, message):
 @pytest.mark.parametrize("size", [3, 6, 12])
 def test_threads_share_a_plan_on_the_stated_stack(new_plan, size):
     problem = Problem(2, times(100, PRIMES[:size]), (0, 2000), 12)
-    sets = problem.measure(300, 14)[1]
+    # The rows of noise take the guess, which has the largest frame.
+    sets = np.concatenate([problem.measure(300, 14)[1], problem.measure(20, 10**4)[1]])
     plan, found = new_plan("int64", problem.moduli, 2, "auto", problem.bounds, 12), []
     threads = [threading.Thread(target=lambda: found.append(in_a_batch(plan, sets))) for _ in "abc"]
     previous = threading.stack_size(128 * 1024)

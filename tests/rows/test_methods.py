@@ -98,7 +98,7 @@ def test_the_guess_for_a_hopeless_row_has_a_cap_on_its_effort(backend, monkeypat
             _plan, "schedule", lambda *given: _schedule.schedule(*given)._replace(effort=1000)
         )
     moduli = times(100, PRIMES[:18])
-    problem = Problem(2, moduli, (0, 20_000), 12)
+    problem = Problem(2, moduli, (0, 500_000), 12)
     truth, sets = problem.measure(2, error=12)
     sets[0] = np.random.default_rng(0).integers(0, np.c_[list(moduli)], (18, 2))
     values, status, _ = problem.decode(sets)

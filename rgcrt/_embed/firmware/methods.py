@@ -12,6 +12,7 @@ from rgcrt._embed.firmware.precision import TYPES, WHOLE_LIMIT, Precision, whole
 from rgcrt._embed.firmware.routes import Route, largest_integer, routes_from
 from rgcrt._rows.plan import Plan
 from rgcrt._rows.pure.crt import Basis
+from rgcrt._rows.pure.search import TIE
 from rgcrt._rows.schedule import MAX_WORK
 
 SEARCH = "search", "candidates", "sweep", "fits", "status", "answer"
@@ -105,6 +106,7 @@ def search(plan: Plan, limits: Precision) -> Method:
         "order": channels,
         "routes": [_table(route) for route in routes],
         "effort": work.EFFORT,
+        "tie": 1 + (2.0**-20 if limits.real == "float" else TIE),
         "cost_margin": work.COST_MARGIN,
         "coarsest_first": [(k, *_spreads(plan, t)) for k, t in coarsest_first],
     }

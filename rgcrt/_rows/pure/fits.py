@@ -133,9 +133,8 @@ class Fits:
             return
         for option in self.options[depth]:
             least, most = max(gap[0], option.gap[0]), min(gap[1], option.gap[1])
-            if (
-                least > -math.inf and most <= least + reading_eps
-            ):  # On a tie, a neighbour is as good.
+            # On a tie, a neighbouring pairing is as good.
+            if least > -math.inf and most <= least + reading_eps:
                 continue
             each = (self._extend(depth, option, i, side) for i, side in enumerate(sides))
             for longer in itertools.product(*each):

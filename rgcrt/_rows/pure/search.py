@@ -187,14 +187,18 @@ def _least_residual(state: Search, best: Fit) -> float:
 
 
 def _better(plan: Plan, best: Fit | None, fit: Fit) -> Fit:
-    """With sigma the likelier, and otherwise that with more hits. Then less cost, lower values."""
+    """The likelier with sigma, and otherwise that with more hits.
+
+    Ties go to less cost, then to lower values, and then to the smaller residual.
+    """
     if best is None:
         return fit
     dearer = fit.cost - best.cost
     if isinstance(dearer, float) and abs(dearer) <= best.cost * TIE:
         dearer = 0
     shifts = [difference(plan, a, b) for a, b in zip(fit.values, best.values, strict=True)]
-    excess = dearer * plan.probable, fit.misses - best.misses, dearer, *shifts
+    looser = fit.residual - best.residual
+    excess = dearer * plan.probable, fit.misses - best.misses, dearer, *shifts, looser
     return fit if excess < (0,) * len(excess) else best
 
 
