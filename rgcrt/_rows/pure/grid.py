@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rgcrt._rows.pure.foldings import Folding, Search
 
@@ -29,24 +30,45 @@ def grid_points(search: Search) -> int:
 
 
 def cells(search: Search, points: int) -> Iterator[tuple[Folding, Folding]]:
-    """Each pair of cells that could come within the search's limit, the likeliest first."""
+    """Each pair of cells that could come within the search's limit, the cheapest first."""
     plan, row = search.plan, search.row
-    step, costs = plan.width / (points - 1), np.zeros((points, points))
-    for level in search.schedule.levels:
+    step, costs = plan.width / (points - 1), np.empty((2, plan.size, points))
+    for depth, level in enumerate(search.schedule.levels):
         whole = plan.low.whole % level.cofactor if level.cofactor else plan.low.whole
         readings = np.array(row.readings[level.channel], float) - plan.low.rest - plan.unit * whole
         errors = readings[:, None] - step * np.arange(points)
         errors = np.nan_to_num(errors - level.modulus * np.rint(errors / level.modulus))
-        one, other = row.weights[level.channel] * errors * errors
-        costs += np.minimum(one[:, None] + other, other[:, None] + one)
-    firsts, seconds = np.triu_indices(points)
-    bounds = costs[firsts, seconds] - 1.01 * sum(row.weights) * step * step / 2
+        costs[:, depth] = row.weights[level.channel] * errors * errors
+    margin = 1.01 * sum(row.weights) * step * step / 2
+    # A point costs at least what the nearer readings do. Sorted by that, most need no pairing.
+    nearer = costs.min(axis=0).sum(axis=0)
+    order = np.argsort(nearer)
+    nearer, costs = nearer[order], costs[..., order]
 
-    def cell(index: int) -> Folding:
-        low, top = (index - 0.5) * step - plan.reading_eps, (index + 0.5) * step + plan.reading_eps
-        return Folding(whole=plan.low.whole, origin=plan.low.rest, low=low, top=top)
+    def pairs(i: int, limit: float) -> NDArray[np.float64]:
+        """The cost of point i with itself and each later point that could come within the limit."""
+        others = costs[..., i : np.searchsorted(nearer, limit - nearer[i], "right")]
+        return np.asarray((costs[::-1, :, i, None] + others).min(axis=0).sum(axis=0))
 
-    for at in np.argsort(bounds):
-        if bounds[at] > search.limit or search.effort < 0:
-            return
-        yield cell(int(firsts[at])), cell(int(seconds[at]))
+    def cell(i: int) -> Folding:
+        middle, half = int(order[i]) * step, step / 2 + plan.reading_eps
+        return Folding(
+            whole=plan.low.whole, origin=plan.low.rest, low=middle - half, top=middle + half
+        )
+
+    def ascending(i: int, j: int) -> tuple[Folding, Folding]:
+        return (cell(i), cell(j)) if order[i] <= order[j] else (cell(j), cell(i))
+
+    least, best = math.inf, (0, 0)
+    for i in range(points):
+        if 2 * nearer[i] >= least:
+            break
+        if (sums := pairs(i, least)).min(initial=least) < least:
+            least, best = sums.min(), (i, i + int(sums.argmin()))
+    yield ascending(*best)
+    for i in range(points):
+        if 2 * nearer[i] > search.limit + margin or search.effort < 0:
+            break
+        for j in np.flatnonzero(pairs(i, search.limit + margin) <= search.limit + margin).tolist():
+            if (i, i + j) != best:
+                yield ascending(i, i + j)
