@@ -214,6 +214,12 @@ def test_cofactors_whose_product_passes_a_word_stay_compiled(size):
         assert_same(found, decode(readings, moduli, **options))
 
 
+def test_fits_all_round_a_circle_get_the_scalar_status():
+    moduli, options = (360, 360, 360, 120), {"tolerance": (96, 48, 12, 6), "min_hits": 2}
+    readings = measure(np.random.default_rng(0), 200, 1, moduli, (-180, 180), 10**4)
+    assert_scalar_agrees(readings, moduli, bounds=(-180, 180), circular=True, **options)
+
+
 def test_a_folding_that_two_cuts_see_is_weighed_once():
     readings = np.array([[[147, 351], [769, 48], [761, 1363], [133, 176]]])
     assert_scalar_agrees(readings, (600, 1500, 1600, 200), bounds=(0, 32000), sigma=6.6)

@@ -70,16 +70,3 @@ def test_two_values_that_are_close_in_every_channel():
     found = rgcrt.robust_generalized_crt(sets, moduli, bounds=(0, 200), tolerance=2, min_hits=9)
     assert found.status <= Status.AMBIGUOUS
     np.testing.assert_allclose(found.values, [81, 83], rtol=0, atol=2)
-
-
-def test_fits_all_round_a_circle_are_no_further_apart_than_half_of_it():
-    """Two fits would have to be 4 × 48 apart to be rivals, which a circle of 360 does not allow."""
-    found = rgcrt.robust_crt(
-        [315, 22, 211, 36],
-        [360, 360, 360, 120],
-        bounds=(-180, 180),
-        tolerance=(96, 48, 12, 6),
-        min_hits=2,
-        circular=True,
-    )
-    assert found.status == Status.OK
