@@ -106,7 +106,10 @@ class Fits:
     def _pairings(self, one: Option, other: Option, modulus: float) -> list[Option]:
         """Confine each of two pairings to the values for which it is the better."""
         (a, b), (c, d) = one.places, other.places
-        assert not (a is None or b is None or c is None or d is None)  # noqa: PT018
+        assert a is not None
+        assert b is not None
+        assert c is not None
+        assert d is not None
         if abs(c - a + d - b) < modulus / 2:  # The values would only exchange their readings.
             above, below = (b - c, math.inf), (-math.inf, b - c)
             gaps = (above, below) if a < c else (below, above)
